@@ -1,0 +1,92 @@
+"""autoscale: change the units of a Problem, in powers of two, so that its numbers are near one."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from esm_ext.api import (
+
+    PluginInfo,
+    PluginSettings,
+    Problem,
+    Section,
+    Skipped,
+    Stage,
+    Transformed,
+    hookimpl,
+)
+from esm_ext_autoscale import inspection
+from esm_ext_autoscale.by_group import fit_groups
+from esm_ext_autoscale.by_quantity import fit_quantities
+from esm_ext_autoscale.inference import with_quantities
+from esm_ext_autoscale.scaling import Scaling
+from esm_ext_autoscale.units import parse_unit
+
+# Branch and bound reacts erratically to any change, so a MILP is scaled only if a factor would
+# shrink its numbers, or enlarge them, by more than these powers of two.
+MILP_SHRINKS, MILP_ENLARGES = 20, 7
+
+
+class AutoscaleSettings(PluginSettings):
+    method: Literal["asset", "family", "quantity"] = "asset"
+    """A factor for each asset's variable or constraint, for each family, or for each quantity."""
+    quantities: dict[str, str] = {}
+    """Units by variable or constraint name, which may hold wildcards: {"co2-*": emissions}."""
+    floor: float = Field(1e-3, gt=0)
+    """With method quantity: no number that scaling can move ends below this, if possible."""
+
+    @field_validator("quantities")
+    @classmethod
+    def _are_units(cls, quantities: dict[str, str]) -> dict[str, str]:
+        for unit in quantities.values():
+            parse_unit(unit)
+        return quantities
+
+
+@hookimpl
+def esm_ext_describe() -> PluginInfo:
+    summary = "Scale rows, columns and the objective by powers of two."
+    return PluginInfo(summary, AutoscaleSettings, default=True, stage=Stage.SCALE)
+
+
+def _fit(problem: Problem, settings: AutoscaleSettings) -> tuple[Scaling, dict[str, Any]]:
+    if settings.quantities or settings.method == "quantity":
+        problem = with_quantities(problem, settings.quantities)
+    if settings.method == "quantity":
+        scaling, exponents = fit_quantities(problem, settings.floor)
+        return scaling, {"factors": [{"quantity": q, "factor": 2.0**e} for q, e in exponents.items()]}
+    return fit_groups(problem, by_asset=settings.method == "asset"), {}
+
+
+@hookimpl
+def esm_ext_transform(problem: Problem, settings: AutoscaleSettings) -> Transformed | Skipped:
+    scaling, details = _fit(problem, settings)
+    exponents = np.concatenate([scaling.rows, scaling.columns, [scaling.objective]])
+    if not exponents.any():
+        return Skipped("the units are already as good as powers of two can make them")
+    mild = exponents.min() >= -MILP_SHRINKS and exponents.max() <= MILP_ENLARGES
+    if problem.is_mip and mild and "method" not in settings.model_fields_set:
+        return Skipped("this MILP's units are moderate, and branch and bound gains nothing")
+    return Transformed(
+        scaling.apply(problem),
+        scaling,
+        f"a factor for each {settings.method}",
+        details,
+        objective_scale=2.0**scaling.objective,
+    )
+
+
+@hookimpl
+def esm_ext_inspect(
+    problem: Problem, settings: AutoscaleSettings
+) -> list[Section]:
+    typed = with_quantities(problem, settings.quantities)
+    return inspection.sections(typed, _fit(problem, settings)[0].apply(typed))
+
+
+@hookimpl
+def esm_ext_search_space() -> dict[str, list[Any]]:
+    return {"esm_ext.autoscale.method": ["asset", "family", "quantity"]}

@@ -1,0 +1,101 @@
+"""crossover: choose simplex or a barrier, whether to cross over, and what to try next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from esm_ext.api import (
+    Algorithm,
+    Attempt,
+    Context,
+    Method,
+    Plan,
+    PluginInfo,
+    PluginSettings,
+    Problem,
+    Solution,
+    Solver,
+    Status,
+    hookimpl,
+)
+from esm_ext_crossover.policy import choose, describe, ladder
+
+ASKED_FOR, CHOSEN, REPAIR = 10, 40, 60
+
+
+class CrossoverSettings(PluginSettings):
+    solution: Literal["auto", "vertex", "interior"] = "auto"
+    """auto: a vertex, unless crossover stalls. vertex: always one. interior: skip crossover."""
+    method: Literal["auto", "simplex", "ipx", "hipo"] = "auto"
+    """The first algorithm to try; auto chooses from the Problem's structure."""
+    stall_factor: float = Field(3.0, gt=0)
+    """Crossover counts as stalled after this many times the barrier's time, and 10 s at least."""
+
+
+@hookimpl
+def esm_ext_describe() -> PluginInfo:
+    summary = "Choose simplex or barrier and crossover, and repair answers that fail the check."
+    return PluginInfo(summary, CrossoverSettings, default=True)
+
+
+@hookimpl
+def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context) -> Plan:
+    solver = context.solver
+    if problem.is_mip:
+        attempt = Attempt("branch and bound", partial(_branch_and_bound, problem), CHOSEN)
+        return Plan([attempt], "a MILP keeps the solver's branch and bound")
+    if solver.dialect.algorithm is None:
+        methods = [Method(), Method(tight=True, repairs=True)]
+        reason = f"{solver.name} chooses its own method"
+    else:
+        algorithm: Algorithm
+        if settings.method == "auto":
+            algorithm, reason = choose(problem, interior=settings.solution == "interior")
+        else:
+            algorithm, reason = settings.method, "crossover.method asks for it"
+        methods = ladder(algorithm, settings.solution, settings.stall_factor, solver)
+        reason = f"{describe(methods[0], solver)}: {reason}"
+    if solver.pinned:
+        reason = "your solver options set " + ", ".join(f"{k}={v}" for k, v in solver.pinned.items())
+    asked = settings.solution == "interior" or settings.method != "auto"
+    first, *repairs = (
+        Attempt(describe(m, solver), partial(_solve, problem, m, settings.solution), REPAIR)
+        for m in methods
+    )
+    races = solver.name == "highs" and not asked
+    first = Attempt(first.name, first.run, ASKED_FOR if asked else CHOSEN, races)
+    return Plan([first, *repairs], reason, {"solution": settings.solution})
+
+
+def _solve(problem: Problem, method: Method, wanted: str, solver: Solver) -> Iterator[Solution]:
+    solution = solver.solve(problem, method)
+    if wanted == "vertex" and solution.duals is not None and not solution.vertex:
+        if solver.dialect.crossover and not solution.status.is_limit:
+            solution = Solution(Status.UNKNOWN, method=f"{solution.method}, not a vertex")
+    yield solution
+
+
+def _branch_and_bound(problem: Problem, solver: Solver) -> Iterator[Solution]:
+    found = solver.solve(problem)
+    yield found
+    if found.is_optimal and found.primal is not None:
+        # The check failed. Keep the decisions, and recompute the rest precisely.
+        whole = np.round(found.primal)
+        fixed = problem.relaxed().replace(
+            lower=np.where(problem.integer, whole, problem.lower),
+            upper=np.where(problem.integer, whole, problem.upper),
+        )
+        polished = solver.solve(fixed, Method(tight=True, repairs=True))
+        if polished.is_optimal:
+            method = f"{found.method}, polished"
+            yield found.replace(primal=polished.primal, objective=polished.objective, method=method)
+
+
+@hookimpl
+def esm_ext_search_space(is_mip: bool) -> dict[str, list[Any]]:
+    return {} if is_mip else {"esm_ext.crossover.method": ["auto", "simplex", "ipx", "hipo"]}

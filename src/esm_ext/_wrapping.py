@@ -1,0 +1,132 @@
+"""Every function of another package that esm-ext wraps, and the import hook that does it.
+
+The wrappers pass straight through unless the user opts in. Nothing here imports anything heavy.
+"""
+
+import sys
+
+from esm_ext import _state
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    Function = Callable[..., Any]
+
+# The owner, the attribute, and what it held before.
+_originals: "list[tuple[Any, str, Any]]" = []
+_wrapped_modules: set[str] = set()
+
+
+def _replace(owner: "Any", name: str, value: "Any") -> None:
+    _originals.append((owner, name, getattr(owner, name)))
+    setattr(owner, name, value)
+
+
+def _wrap(owner: "Any", name: str, handler: "Function") -> None:
+    """Route calls of ``owner.name`` to ``handler(stock, *args, **kwargs)``."""
+    from functools import wraps
+
+    stock = getattr(owner, name)
+
+    @wraps(stock)
+    def wrapper(*args: "Any", **kwargs: "Any") -> "Any":
+        return handler(stock, *args, **kwargs)
+
+    _replace(owner, name, wrapper)
+
+
+def unwrapped(owner: "Any", name: str) -> "Any":
+    """``owner.name`` as its own package defines it."""
+    for wrapped_owner, wrapped_name, original in _originals:
+        if wrapped_owner is owner and wrapped_name == name:
+            return original
+    return getattr(owner, name)
+
+
+def _wrap_linopy(linopy: "Any") -> None:
+    def solve(stock: "Function", model: "Any", /, *args: "Any", **options: "Any") -> "Any":
+        _state.reports.pop(id(model), None)
+        if not _state.is_on(options):
+            options.pop(_state.KEY, None)
+            return stock(model, *args, **options)
+        from esm_ext.adapters import linopy_solve
+
+        return linopy_solve.solve(stock, model, args, options)
+
+    _wrap(linopy.Model, "solve", solve)
+
+
+WRAPPERS = {"linopy": _wrap_linopy}
+
+
+def _apply(name: str) -> None:
+    if name in _wrapped_modules:
+        return
+    _wrapped_modules.add(name)
+    count = len(_originals)
+    try:
+        WRAPPERS[name](sys.modules[name])
+    except Exception as error:
+        import logging
+
+        _restore(count)
+        logging.getLogger("esm_ext").warning(
+            "esm-ext does not fit this version of %s (%s) and leaves it alone.", name, error
+        )
+
+
+def _restore(keep: int) -> None:
+    while len(_originals) > keep:
+        setattr(*_originals.pop())
+
+
+class _Finder:
+    """Waits for a framework to be imported, and wraps it once its module has run."""
+
+    def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
+        if name not in WRAPPERS:
+            return None
+        for finder in sys.meta_path:
+            if finder is not self and hasattr(finder, "find_spec"):
+                spec = finder.find_spec(name, path, target)
+                if spec is not None:
+                    if hasattr(spec.loader, "exec_module"):
+                        spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
+                    return spec
+        return None
+
+
+class _Loader:
+    def __init__(self, loader: "Any") -> None:
+        self._loader = loader
+
+    def __getattr__(self, name: str) -> "Any":
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: "Any") -> None:
+        module.__loader__ = module.__spec__.loader = self._loader
+        self._loader.exec_module(module)
+        _wrapped_modules.discard(module.__spec__.name)
+        _apply(module.__spec__.name)
+
+
+_finder = _Finder()
+
+
+def install() -> None:
+    """Wrap the frameworks that are loaded, and those that load later."""
+    if _finder not in sys.meta_path:
+        sys.meta_path.insert(0, _finder)
+    for name in WRAPPERS:
+        if name in sys.modules:
+            _apply(name)
+
+
+def uninstall() -> None:
+    """Put every wrapped function back."""
+    if _finder in sys.meta_path:
+        sys.meta_path.remove(_finder)
+    _restore(0)
+    _wrapped_modules.clear()

@@ -1,0 +1,187 @@
+"""Reading a linopy model as a Problem, and writing a Solution into it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+from linopy import constants
+from linopy.constraints import CSRConstraint
+from numpy.typing import NDArray
+from scipy import sparse
+
+from esm_ext.adapters.linopy_tags import tag_block
+from esm_ext.errors import UnsupportedModelError
+from esm_ext.problem import Floats, Problem
+from esm_ext.solution import Solution, Status
+from esm_ext.tags import Tags
+
+# linopy drops coefficients up to this size before it solves.
+LINOPY_ZERO = 1e-10
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A Problem, and linopy's label and manual scaling for each of its columns and rows."""
+
+    problem: Problem
+    variable_labels: NDArray[Any]
+    variable_scaling: Floats
+    constraint_labels: NDArray[Any]
+    constraint_scaling: Floats
+
+
+def read(model: Any, *, sanitize_zeros: bool = True) -> Reading:
+    """Read a model in the user's units, without changing it."""
+    _require_supported(model)
+    variables = [_read_variable(name, variable) for name, variable in model.variables.items()]
+    labels, lower, upper, integer, variable_scaling = _stacked(variables, 5)
+    smallest = LINOPY_ZERO if sanitize_zeros else 0.0
+    constraints = [_read_constraint(n, c, model, smallest) for n, c in model.constraints.items()]
+    row_labels, row_lower, row_upper, row_scaling = _stacked(constraints, 4)
+    empty = sparse.csr_array((0, len(labels)))
+    problem = Problem.from_arrays(
+        sparse.vstack([empty, *(block.matrix for block in constraints)], format="csr"),
+        weights_of(model.objective.expression),
+        lower=lower,
+        upper=upper,
+        integer=integer,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        rows=Tags.concat([block.tags for block in constraints]),
+        columns=Tags.concat([block.tags for block in variables]),
+        sense=model.objective.sense,
+    )
+    return Reading(problem, labels, variable_scaling, row_labels.astype(int), row_scaling)
+
+
+def weights_of(expression: Any) -> Floats:
+    """The weight of each column in the sum of a linear expression's terms."""
+    index = expression.model.variables.label_index
+    labels, coefficients = expression.linear_terms()
+    positions = index.label_to_pos[labels]
+    live = positions >= 0
+    return np.bincount(positions[live], coefficients[live], len(index.vlabels)).astype(float)
+
+
+def _require_supported(model: Any) -> None:
+    needed = ("assign_result", "indicator_constraints")
+    if not all(hasattr(model, name) for name in needed):
+        raise UnsupportedModelError(f"linopy {linopy.__version__} does not fit this esm-ext")
+    for present, what in (
+        (model.is_quadratic, "a quadratic objective"),
+        (len(model.variables.sos), "SOS constraints"),
+        (len(model.indicator_constraints), "indicator constraints"),
+        (len(model.variables.semi_continuous), "semi-continuous variables"),
+        (not model.nvars, "no variables"),
+        (model.objective.expression.empty, "no objective"),
+    ):
+        if present:
+            raise UnsupportedModelError(f"the model has {what}")
+
+
+@dataclass(frozen=True)
+class _Block:
+    vectors: tuple[NDArray[Any], ...]
+    tags: Tags
+    matrix: Any = None
+
+
+def _stacked(blocks: list[_Block], count: int) -> list[NDArray[Any]]:
+    return [np.concatenate([b.vectors[i] for b in blocks] or [[]]) for i in range(count)]
+
+
+def _indexes(array: Any) -> dict[Hashable, pd.Index]:
+    return {dimension: array.get_index(dimension) for dimension in array.dims}
+
+
+def _read_variable(name: str, variable: Any) -> _Block:
+    labels = variable.labels
+    active = np.flatnonzero(labels.values != -1)
+
+    def flat(array: Any) -> NDArray[Any]:
+        return np.asarray(array.variable.set_dims(dict(labels.sizes)).values).ravel()[active]
+
+    whole = np.full(len(active), bool(variable.attrs["binary"] or variable.attrs["integer"]))
+    vectors = (flat(labels), flat(variable.lower), flat(variable.upper), whole)
+    tags = tag_block(name, _indexes(labels), active)
+    return _Block((*vectors, flat(variable.solver_scaling)), tags)
+
+
+def _read_constraint(name: str, constraint: Any, model: Any, smallest: float) -> _Block:
+    matrix, labels, rhs, sense = constraint.to_matrix_with_rhs(model.variables.label_index)
+    matrix = sparse.csr_array(matrix, copy=True)
+    matrix.data[np.abs(matrix.data) <= smallest] = 0.0
+    matrix.eliminate_zeros()
+    lower, upper = np.where(sense != "<", rhs, -np.inf), np.where(sense != ">", rhs, np.inf)
+    keep = ~(np.isneginf(lower) & np.isposinf(upper))
+    if isinstance(constraint, CSRConstraint):
+        active = constraint.active_positions
+    else:
+        active = np.flatnonzero(constraint.active_row_mask())
+        keep &= np.diff(matrix.indptr) > 0
+    scaling = constraint.scaling.values.ravel()[active]
+    tags = tag_block(name, _indexes(constraint.labels), active[keep])
+    return _Block(tuple(v[keep] for v in (labels, lower, upper, scaling)), tags, matrix[keep])
+
+
+def to_result(model: Any, reading: Reading, solution: Solution, solver_name: str) -> Any:
+    """A Solution as linopy's solvers give it: by label, and in manually scaled units."""
+    status = constants.Status.from_termination_condition(solution.status.value)
+    status.legacy_status = solution.method
+    if solution.status in (Status.IMPRECISE, Status.UNKNOWN):
+        status.status = constants.SolverStatus.warning
+    values = constants.Solution()
+    if solution.primal is not None and status.is_ok:
+        scaling = model.objective.scaling
+        values.objective = solution.objective * scaling
+        values.primal = np.full(model._xCounter, np.nan)
+        values.primal[reading.variable_labels] = solution.primal * reading.variable_scaling
+        # linopy hands on the zeros that HiGHS holds in place of a MILP's duals.
+        if solution.duals is not None or solver_name == "highs":
+            duals = 0.0 if solution.duals is None else solution.duals
+            values.dual = np.full(model._cCounter, np.nan)
+            values.dual[reading.constraint_labels] = duals * scaling / reading.constraint_scaling
+    report = constants.SolverReport()
+    if np.isfinite(solution.bound):
+        report.dual_bound = solution.bound
+        report.mip_gap = abs(solution.objective - solution.bound) / (abs(solution.objective) or 1)
+    return constants.Result(status, values, solver_name=solver_name, report=report)
+
+
+def solution_of(model: Any, reading: Reading) -> Solution:
+    """The Solution that a solved linopy model holds."""
+    status, problem = Status(model.termination_condition), reading.problem
+    if model.status != "ok" or not all("solution" in v.data for v in model.variables.data.values()):
+        return Solution(status)
+    primal = np.full(model._xCounter, np.nan)
+    for variable in model.variables.data.values():
+        primal[slice(*variable.range)] = variable.solution.values.ravel()
+    # A solver that reads a file never sees a variable that is in no row and has no cost.
+    unused = np.clip(0.0, problem.lower, problem.upper)
+    x = np.where(np.isnan(x := primal[reading.variable_labels]), unused, x)
+    duals = None if problem.is_mip else _duals_of(model, reading)
+    report = model.solver.report if model.solver else None
+    bound = getattr(report, "dual_bound", None) if problem.is_mip else None
+    return Solution(
+        status,
+        model.objective.value,
+        x,
+        duals,
+        None if duals is None else problem.reduced_costs(duals),
+        np.nan if bound is None else bound / model.objective.scaling,
+    )
+
+
+def _duals_of(model: Any, reading: Reading) -> Floats | None:
+    duals = np.full(model._cCounter, np.nan)
+    for constraint in model.constraints.data.values():
+        try:
+            duals[slice(*constraint.range)] = constraint.dual.values.ravel()
+        except AttributeError:
+            return None
+    return np.asarray(duals[reading.constraint_labels])

@@ -1,0 +1,153 @@
+"""``linopy.Model.solve`` through esm-ext. PyPSA's solves arrive here too."""
+
+from __future__ import annotations
+
+import inspect
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import linopy
+
+from esm_ext import _state, switch
+from esm_ext.check import Check
+from esm_ext.errors import UnsupportedModelError
+from esm_ext.pipeline import solve_problem
+from esm_ext.problem import Problem
+from esm_ext.reporting import Report
+from esm_ext.solution import Solution
+from esm_ext.solvers import dialects, highs
+from esm_ext.solvers.log import Log
+from esm_ext.solvers.solver import Solver
+
+logger = logging.getLogger("esm_ext")
+
+# Arguments that read or keep files of the untouched model, or solve it elsewhere.
+UNTRANSFORMED_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
+STOCK_ONLY_ARGUMENTS = ("remote", "mock_solve")
+PASSED_THROUGH = ("io_api", "env", "progress")
+
+
+@dataclass
+class _Call:
+    """One call of ``Model.solve``, with linopy's own arguments apart from the solver's options."""
+
+    stock: Callable[..., tuple[str, str]]
+    model: Any
+    arguments: dict[str, Any]
+    options: dict[str, Any]
+
+    def run_stock(self, options: Mapping[str, Any]) -> tuple[str, str]:
+        return self.stock(self.model, **self.arguments, **options)
+
+
+def solve(
+    stock: Callable[..., tuple[str, str]],
+    model: Any,
+    args: tuple[Any, ...],
+    keywords: dict[str, Any],
+) -> tuple[str, str]:
+    started = time.perf_counter()
+    settings = switch.settings_in(keywords)
+    keywords.pop(_state.KEY, None)
+    arguments = dict(inspect.signature(stock).bind(model, *args, **keywords).arguments)
+    del arguments["self"]
+    options = arguments.pop("solver_options", {})
+    call = _Call(stock, model, arguments, options)
+    try:
+        report = _solve(call, settings)
+    except UnsupportedModelError as reason:
+        note = f"Stock solve, unchecked: {reason}."
+        logger.warning("esm-ext: %s", note)
+        call.run_stock(options)
+        report = Report(model.termination_condition, model.objective.value, notes=[note])
+        report.check = Check(False, failure=str(reason))
+    report.add_time("write", time.perf_counter() - started - report.seconds)
+    switch.publish(model, report, settings)
+    return model.status, model.termination_condition
+
+
+def _solve(call: _Call, settings: dict[str, Any]) -> Report:
+    started = time.perf_counter()
+    try:
+        from esm_ext.adapters import linopy_read
+    except ImportError as error:
+        raise UnsupportedModelError(f"linopy {linopy.__version__} does not fit ({error})") from None
+    model, arguments = call.model, call.arguments
+    for name in STOCK_ONLY_ARGUMENTS:
+        if arguments.get(name):
+            raise UnsupportedModelError(f"{name} is set")
+    solver = _solver(call)
+    reading = linopy_read.read(model, sanitize_zeros=arguments.get("sanitize_zeros", True))
+    read_seconds = time.perf_counter() - started
+    from_stock: list[Solution] = []
+
+    def solve_stock(limited: Solver) -> Solution:
+        call.run_stock(limited.timed_options())
+        from_stock.append(linopy_read.solution_of(model, reading))
+        return from_stock[0]
+
+    tied = [name for name in UNTRANSFORMED_ARGUMENTS if arguments.get(name)]
+    solver.log.start()
+    outcome = solve_problem(
+        reading.problem,
+        settings,
+        solver,
+        stock=solve_stock,
+        untransformed=f"the argument {tied[0]}" if tied else None,
+    )
+    solution, report = outcome.solution, outcome.report
+    report.add_time("read", read_seconds)
+    solver.log.line(report.headline())
+    if not (from_stock and _same(from_stock[0], solution)):
+        result = linopy_read.to_result(model, reading, solution, solver.name)
+        result.report.runtime = report.timings["solve"]
+        model.reset_solution()
+        model.assign_result(result, _attached_solver(model, solver, reading.problem, solution, result))
+    return report
+
+
+def _same(first: Solution, second: Solution) -> bool:
+    return first.status is second.status and first.primal is second.primal
+
+
+def _solver(call: _Call) -> Solver:
+    name = call.arguments.get("solver_name") or linopy.available_solvers[0]
+    if name not in linopy.available_solvers:
+        raise UnsupportedModelError(f"the solver {name} is not installed")
+    options, log_file = call.options, call.arguments.get("log_fn")
+    if name == "highs":
+        log_file = log_file or options.get("log_file")
+        writes = _is_true(options.get("output_flag", True))
+        console = writes and _is_true(options.get("log_to_console", True))
+        log_file = writes and log_file
+    else:
+        quiet = dialects.number(options, "OutputFlag", "LogToConsole", "display/verblevel") == 0
+        console = not quiet
+    return Solver(
+        name,
+        options,
+        Log(console, Path(log_file) if log_file else None),
+        passthrough={k: v for k, v in call.arguments.items() if k in PASSED_THROUGH},
+    )
+
+
+def _is_true(value: Any) -> bool:
+    return str(value).lower() not in ("false", "off", "0", "f")
+
+
+def _attached_solver(
+    model: Any, solver: Solver, problem: Problem, solution: Solution, result: Any
+) -> Any:
+    """The ``model.solver`` that a stock solve leaves. HiGHS's also holds the model and answer."""
+    kind = getattr(linopy.solvers, linopy.solvers.SolverName(solver.name).name)
+    attached = kind(model=model, io_api="direct", options=dict(solver.options))
+    attached.status, attached.solution, attached.report = result.status, result.solution, result.report
+    if solver.name == "highs" and solution.primal is not None:
+        attached.solver_model = highs.silent_highs()
+        highs.pass_problem(attached.solver_model, problem)
+        highs.pass_solution(attached.solver_model, solution)
+    return attached

@@ -1,0 +1,132 @@
+"""Everything that a plugin may import from the core. The built-in ones use nothing else."""
+
+from esm_ext.bounds import FixedColumns, RowsAsBounds, fix_columns, rows_to_bounds, shifted, spread
+from esm_ext.check import Check, Tolerances, check, primal_error
+from esm_ext.context import Context
+from esm_ext.errors import (
+    EsmExtError,
+    ModelError,
+    PluginError,
+    SettingsError,
+    did_you_mean,
+    require,
+)
+from esm_ext.files import atomic_path, require_writable, write_text
+from esm_ext.hookspecs import hookimpl
+from esm_ext.pipeline import Outcome, solve_problem
+from esm_ext.problem import Floats, Problem, Size, is_sized
+from esm_ext.registry import registry
+from esm_ext.reporting import Report
+from esm_ext.settings import Settings, as_mapping, explain, merge, nest, resolve
+from esm_ext.solution import Solution, Status
+from esm_ext.solvers.barrier import Estimate, barrier_estimate, cross_over
+from esm_ext.solvers.dialects import Algorithm, Method
+from esm_ext.solvers.helper import warm_up as warm_up_barrier
+from esm_ext.solvers.highs import (
+    AT_LOWER,
+    AT_UPPER,
+    AT_ZERO,
+    BASIC,
+    DUAL_SIMPLEX,
+    PRIMAL_SIMPLEX,
+    Basis,
+    HighsSession,
+    has_hipo,
+)
+from esm_ext.solvers.solver import Solver, available_cores
+from esm_ext.steps import (
+    Attempt,
+    Configured,
+    Plan,
+    PluginInfo,
+    PluginSettings,
+    Section,
+    Skipped,
+    Stage,
+    Transformed,
+    Undo,
+)
+from esm_ext.structure import column_lengths, independent_parts, is_small, linking_columns
+from esm_ext.tables import html_table, text_table
+from esm_ext.tags import Role, Tag, Tags
+from esm_ext.transforms import Prepared, prepare
+from esm_ext.yaml_input import read_yaml
+
+__all__ = [
+    "AT_LOWER",
+    "AT_UPPER",
+    "AT_ZERO",
+    "BASIC",
+    "DUAL_SIMPLEX",
+    "PRIMAL_SIMPLEX",
+    "Algorithm",
+    "Attempt",
+    "Basis",
+    "Check",
+    "Configured",
+    "Context",
+    "EsmExtError",
+    "Estimate",
+    "FixedColumns",
+    "Floats",
+    "HighsSession",
+    "Method",
+    "ModelError",
+    "Outcome",
+    "Plan",
+    "PluginError",
+    "PluginInfo",
+    "PluginSettings",
+    "Prepared",
+    "Problem",
+    "Report",
+    "Role",
+    "RowsAsBounds",
+    "Section",
+    "Settings",
+    "SettingsError",
+    "Size",
+    "Skipped",
+    "Solution",
+    "Solver",
+    "Stage",
+    "Status",
+    "Tag",
+    "Tags",
+    "Tolerances",
+    "Transformed",
+    "Undo",
+    "as_mapping",
+    "atomic_path",
+    "available_cores",
+    "barrier_estimate",
+    "check",
+    "column_lengths",
+    "cross_over",
+    "did_you_mean",
+    "explain",
+    "fix_columns",
+    "has_hipo",
+    "hookimpl",
+    "html_table",
+    "independent_parts",
+    "is_sized",
+    "is_small",
+    "linking_columns",
+    "merge",
+    "nest",
+    "prepare",
+    "primal_error",
+    "read_yaml",
+    "registry",
+    "require",
+    "require_writable",
+    "resolve",
+    "rows_to_bounds",
+    "shifted",
+    "solve_problem",
+    "spread",
+    "text_table",
+    "warm_up_barrier",
+    "write_text",
+]

@@ -1,0 +1,52 @@
+"""The errors esm-ext raises. Each message names the cause and the remedy."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class EsmExtError(Exception):
+    """Base of every error that esm-ext raises on purpose."""
+
+
+class SettingsError(EsmExtError, ValueError):
+    """A setting, or a settings file, is not valid."""
+
+
+class ModelError(EsmExtError, ValueError):
+    """A model, or a model file, cannot be used."""
+
+
+class PluginError(EsmExtError, RuntimeError):
+    """A plugin raised, or broke the contract of a hook."""
+
+
+class MissingExtraError(EsmExtError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class UnsupportedModelError(EsmExtError):
+    """The model is valid, but holds something that a Problem cannot."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the closest choice, or lists them all."""
+    known = sorted(choices)
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f"Did you mean {close[0]!r}?"
+    shown = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+    return f"Choose from: {shown or '(none)'}."
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"This needs {error.name or module}, which is not installed. "
+            f"Install the extra: pip install 'esm-ext[{extra}]'."
+        ) from error

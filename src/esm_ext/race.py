@@ -1,0 +1,143 @@
+"""Running attempts, several at once where allowed, until one gives an acceptable answer."""
+
+from __future__ import annotations
+
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import psutil
+
+from esm_ext.problem import Problem
+from esm_ext.registry import blaming
+from esm_ext.reporting import Trial
+from esm_ext.solution import Solution
+from esm_ext.solvers.solver import Solver
+from esm_ext.steps import Attempt
+
+# A rough ceiling on what one barrier solve holds, its factor included.
+BYTES_PER_NONZERO = 1500
+# Seconds until the first progress line; each later wait is longer, up to a minute.
+FIRST_PROGRESS = 5.0
+# How long the winner waits for the others. One that is inside presolve stops soon after.
+STOP_GRACE = 0.25
+
+# Says whether an answer ends the race, and why or why not.
+Judge = Callable[[Solution], tuple[bool, str]]
+
+
+def lanes_for(problem: Problem, solver: Solver) -> int:
+    """How many attempts fit the user's threads and the memory that is free."""
+    fit = psutil.virtual_memory().available // (BYTES_PER_NONZERO * max(problem.matrix.nnz, 1))
+    return int(max(1, min(solver.cores, fit)))
+
+
+@dataclass(eq=False)
+class _Lane:
+    plugin: str
+    attempt: Attempt
+    solver: Solver
+    started: float = field(default_factory=time.perf_counter)
+    finished: threading.Event = field(default_factory=threading.Event)
+
+
+class Race:
+    """Starts attempts in order. Only the first of those running writes the solver's log."""
+
+    def __init__(self, solver: Solver, judge: Judge, lanes: int) -> None:
+        self.solver, self.judge, self.lanes = solver, judge, lanes
+        self.trials: list[Trial] = []
+        self.winner: str | None = None
+        self._running: list[_Lane] = []
+        self._news: queue.SimpleQueue[_Lane | BaseException] = queue.SimpleQueue()
+        self._judging = threading.Lock()
+        self._over = False
+
+    def run(self, attempts: Sequence[tuple[str, Attempt]]) -> None:
+        waiting = deque(attempts)
+        started, patience = time.perf_counter(), FIRST_PROGRESS
+        progress_at = started + patience
+        try:
+            while not (self._over or self.solver.stop.is_set()):
+                while waiting and self._has_room(waiting[0][1]) and not self.solver.ended:
+                    self._start(*waiting.popleft())
+                if not self._running:
+                    break
+                self._wait()
+                if (now := time.perf_counter()) > progress_at and self._running:
+                    names = " and ".join(lane.attempt.name for lane in self._running)
+                    self.solver.log.line(f"esm-ext: {now - started:.0f} s, running {names}")
+                    patience = min(patience * 1.5, 60.0)
+                    progress_at = now + patience
+        finally:
+            self._stop_all()
+
+    def _has_room(self, attempt: Attempt) -> bool:
+        racing = attempt.races and all(lane.attempt.races for lane in self._running)
+        return not self._running or (racing and len(self._running) < self.lanes)
+
+    def _start(self, plugin: str, attempt: Attempt) -> None:
+        solver = self.solver.replace(stop=threading.Event())
+        if self._running:
+            solver = solver.quiet()
+        if attempt.races and self.lanes > 1 and (threads := solver.dialect.threads):
+            solver = solver.with_options({threads: max(1, solver.cores // self.lanes)})
+        self.solver.log.line(f"esm-ext: starting {attempt.name}")
+        lane = _Lane(plugin, attempt, solver)
+        self._running.append(lane)
+        threading.Thread(target=self._work, args=(lane,), name=f"esm-ext-{plugin}").start()
+
+    def _wait(self) -> None:
+        try:
+            news = self._news.get(timeout=0.1)
+        except queue.Empty:
+            return
+        if isinstance(news, BaseException):
+            raise news
+        self._running.remove(news)
+
+    def _work(self, lane: _Lane) -> None:
+        try:
+            with blaming(lane.plugin):
+                for solution in lane.attempt.run(lane.solver):
+                    if self._submit(lane, solution):
+                        break
+        except BaseException as error:
+            self._news.put(error)
+        finally:
+            lane.finished.set()
+            self._news.put(lane)
+
+    def _submit(self, lane: _Lane, solution: Solution) -> bool:
+        with self._judging:
+            if not self._over:
+                seconds = time.perf_counter() - lane.started
+                self._over, outcome = self.judge(solution)
+                method = solution.method or lane.attempt.name
+                self.trials.append(Trial(lane.plugin, method, outcome, seconds))
+                lane.started = time.perf_counter()
+                if self._over:
+                    self.winner = lane.plugin
+                    self._halt(rival for rival in self._running if rival is not lane)
+                else:
+                    self.solver.log.line(f"esm-ext: {method}: {outcome}")
+            return self._over
+
+    def _halt(self, lanes: Iterable[_Lane]) -> None:
+        for lane in list(lanes):
+            if not (lane.finished.is_set() or lane.solver.stop.is_set()):
+                seconds = time.perf_counter() - lane.started
+                self.trials.append(Trial(lane.plugin, lane.attempt.name, "stopped", seconds))
+            lane.solver.stop.set()
+
+    def _stop_all(self) -> None:
+        with self._judging:
+            self._over = True
+            if self.winner is None:
+                self._halt(self._running)
+        until = time.monotonic() + STOP_GRACE
+        for lane in self._running:
+            lane.finished.wait(max(until - time.monotonic(), 0.0))

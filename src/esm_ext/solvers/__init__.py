@@ -1,0 +1,1 @@
+"""HiGHS in memory, and every other solver through linopy."""

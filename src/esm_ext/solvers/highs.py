@@ -1,0 +1,313 @@
+"""HiGHS through highspy, in memory. Every status that it returns is checked."""
+
+from __future__ import annotations
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from esm_ext.errors import ModelError
+from esm_ext.problem import Floats, Problem
+from esm_ext.solution import Solution, Status
+
+if TYPE_CHECKING:
+    from esm_ext.solvers.solver import Solver
+
+logger = logging.getLogger("esm_ext")
+
+AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
+PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1
+# Crossover is never called stalled before this many seconds.
+STALL_GRACE = 10.0
+# How long Ctrl-C waits for HiGHS, which does not look up from presolve or a factorisation.
+INTERRUPT_GRACE = 1.0
+
+_Model = highspy.HighsModelStatus
+_Callback = highspy.cb.HighsCallbackType
+_STATUS = {
+    _Model.kOptimal: Status.OPTIMAL,
+    _Model.kInfeasible: Status.INFEASIBLE,
+    _Model.kUnbounded: Status.UNBOUNDED,
+    _Model.kUnboundedOrInfeasible: Status.INFEASIBLE_OR_UNBOUNDED,
+    _Model.kTimeLimit: Status.TIME_LIMIT,
+    _Model.kIterationLimit: Status.ITERATION_LIMIT,
+    _Model.kObjectiveBound: Status.OTHER_LIMIT,
+    _Model.kObjectiveTarget: Status.OTHER_LIMIT,
+    _Model.kSolutionLimit: Status.OTHER_LIMIT,
+    _Model.kInterrupt: Status.INTERRUPTED,
+}
+_BASIS_STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
+_OUR_OPTIONS = {"log_file", "log_to_console", "output_flag", "time_limit"}
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """For each column and row: AT_LOWER, BASIC, AT_UPPER or AT_ZERO."""
+
+    columns: NDArray[np.int8]
+    rows: NDArray[np.int8]
+
+
+def silent_highs() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+@cache
+def has_hipo() -> bool:
+    """Whether HiPO is there. If not, HiGHS refuses the option and would run simplex unnoticed."""
+    return bool(silent_highs().setOptionValue("solver", "hipo") == highspy.HighsStatus.kOk)
+
+
+def accepted_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop what HiGHS refuses. A stock solve ignores it too, but we say so."""
+    highs = silent_highs()
+    accepted = {}
+    for name, value in options.items():
+        if name in _OUR_OPTIONS or _set_option(highs, name, value):
+            accepted[name] = value
+        else:
+            logger.warning("HiGHS refuses the option %s=%r, so it is ignored.", name, value)
+    return accepted
+
+
+def _set_option(highs: Any, name: str, value: Any) -> bool:
+    try:
+        return bool(highs.setOptionValue(name, value) != highspy.HighsStatus.kError)
+    except TypeError:
+        return False
+
+
+def pass_problem(highs: Any, problem: Problem) -> None:
+    p, matrix = problem, problem.matrix
+    sizes = (p.n_columns, p.n_rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(p.sign))
+    vectors = (p.cost, p.lower, p.upper, p.row_lower, p.row_upper)
+    entries = (matrix.indptr, matrix.indices, matrix.data)
+    status = highs.passModel(*sizes, p.offset, *vectors, *entries, p.integer.astype(np.int32))
+    _require(status, "load the model; look for coefficients above 1e15 with 'esm-ext inspect'")
+
+
+def read_problem(highs: Any) -> Problem:
+    """The model that a Highs object holds, without tags."""
+    highs.ensureColwise()
+    lp = highs.getLp()
+    columns = lp.a_matrix_
+    shape = (lp.num_row_, lp.num_col_)
+    kinds = np.array([int(kind) for kind in lp.integrality_] or 0)
+    return Problem.from_arrays(
+        sparse.csc_array((columns.value_, columns.index_, columns.start_), shape=shape),
+        lp.col_cost_,
+        lower=lp.col_lower_,
+        upper=lp.col_upper_,
+        row_lower=lp.row_lower_,
+        row_upper=lp.row_upper_,
+        integer=kinds == int(highspy.HighsVarType.kInteger),
+        offset=lp.offset_,
+        sense="min" if lp.sense_ == highspy.ObjSense.kMinimize else "max",
+    )
+
+
+def pass_solution(highs: Any, solution: Solution) -> None:
+    """Put an answer into a Highs object, for code that reads it from there."""
+    values = highspy.HighsSolution()
+    values.col_value, values.value_valid = solution.primal, True
+    if solution.duals is not None:
+        values.row_dual, values.col_dual = solution.duals, solution.reduced_costs
+        values.dual_valid = True
+    _require(highs.setSolution(values), "take the solution")
+
+
+def _require(status: Any, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise ModelError(f"HiGHS could not {action}.")
+
+
+class HighsSession:
+    """A Problem loaded into HiGHS. Each run starts from the basis of the one before."""
+
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        self.highs = silent_highs()
+        self.solver = solver
+        self._is_mip = problem.is_mip
+        self._watch = _Watch(solver)
+        self.set_options(small_matrix_value=1e-12)
+        self.set_options(**{k: v for k, v in solver.options.items() if k not in _OUR_OPTIONS})
+        self.highs.setCallback(self._watch, None)
+        watched = [_Callback.kCallbackMipInterrupt] if self._is_mip else []
+        watched += [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
+        if solver.log:
+            self.set_options(log_to_console=True, output_flag=True)
+            watched.append(_Callback.kCallbackLogging)
+        for kind in watched:
+            self.highs.startCallback(kind)
+        pass_problem(self.highs, problem if self._is_mip else problem.relaxed())
+
+    def set_options(self, **options: Any) -> None:
+        for name, value in options.items():
+            if not _set_option(self.highs, name, value):
+                raise ModelError(f"HiGHS refuses the option {name}={value!r}. Check its spelling.")
+
+    def set_bounds(self, columns: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
+        _require(self.highs.changeColsBounds(*_indexed(columns, lower, upper)), "change bounds")
+
+    def set_row_bounds(self, rows: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
+        _require(self.highs.changeRowsBounds(*_indexed(rows, lower, upper)), "change row bounds")
+
+    def set_costs(self, columns: ArrayLike, costs: ArrayLike) -> None:
+        _require(self.highs.changeColsCost(*_indexed(columns, costs)), "change costs")
+
+    def add_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike) -> None:
+        rows = sparse.csr_array(matrix)
+        count, _, low, high = _indexed(np.arange(rows.shape[0]), lower, upper)
+        entries = (rows.nnz, rows.indptr, rows.indices, rows.data)
+        _require(self.highs.addRows(count, low, high, *entries), "add rows")
+
+    def set_start(self, primal: Floats) -> None:
+        pass_solution(self.highs, Solution(Status.UNKNOWN, primal=primal))
+
+    def set_basis(self, basis: Basis) -> None:
+        statuses = highspy.HighsBasis()
+        statuses.col_status = _BASIS_STATUS[basis.columns].tolist()
+        statuses.row_status = _BASIS_STATUS[basis.rows].tolist()
+        # An alien basis is one that HiGHS repairs if it is singular or of the wrong size.
+        statuses.valid = statuses.alien = True
+        _require(self.highs.setBasis(statuses), "take the basis")
+
+    def basis(self) -> Basis | None:
+        found = self.highs.getBasis()
+        if not found.valid:
+            return None
+        columns, rows = (
+            np.fromiter(map(int, statuses), np.int8)
+            for statuses in (found.col_status, found.row_status)
+        )
+        columns[columns > AT_ZERO] = rows[rows > AT_ZERO] = AT_LOWER
+        return Basis(columns, rows)
+
+    def forget(self) -> None:
+        """Drop the basis, so that the next run starts cold, with presolve."""
+        self.highs.clearSolver()
+
+    def run(self, *, pivots: int | None = None, stall_factor: float | None = None) -> Solution:
+        """Solve, or stop after at most `pivots` simplex iterations."""
+        if ended := self.solver.ended:
+            return Solution(ended)
+        # An LP's time limit counts all runs of a Highs object together.
+        spent = 0.0 if self._is_mip else self.highs.getRunTime()
+        self.set_options(
+            time_limit=spent + self.solver.remaining,
+            simplex_iteration_limit=highspy.kHighsIInf if pivots is None else int(pivots),
+        )
+        self._watch.reset(stall_factor)
+        interruptibly(self.highs.run, self._watch.cancel)
+        return self._solution()
+
+    def _solution(self) -> Solution:
+        info, values = self.highs.getInfo(), self.highs.getSolution()
+        status = _STATUS.get(self.highs.getModelStatus(), Status.UNKNOWN)
+        method = self._method(info)
+        if self._watch.stalled:
+            return Solution(Status.UNKNOWN, method=f"{method}, stalled")
+        iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
+        bound = info.mip_dual_bound if self._is_mip else math.nan
+        if status.has_no_optimum or not values.value_valid:
+            return Solution(status, bound=bound, method=method, iterations=iterations)
+        has_duals = values.dual_valid and not self._is_mip
+        return Solution(
+            status,
+            info.objective_function_value,
+            np.array(values.col_value),
+            np.array(values.row_dual) if has_duals else None,
+            np.array(values.col_dual) if has_duals else None,
+            bound,
+            vertex=not self._is_mip and bool(info.basis_validity),
+            method=method,
+            iterations=iterations,
+        )
+
+    def _method(self, info: Any) -> str:
+        if self._is_mip:
+            return "branch and bound"
+        chosen = self.highs.getOptionValue("solver")[1]
+        if info.ipm_iteration_count <= 0:
+            return "pdlp" if info.pdlp_iteration_count > 0 else "simplex"
+        crossed = self.highs.getOptionValue("run_crossover")[1] != "off"
+        return f"{chosen} {'with' if crossed else 'without'} crossover"
+
+
+class _Watch:
+    """HiGHS's callback: passes the log on, and stops a run that is unwanted or has stalled."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self.reset(None)
+
+    def reset(self, stall_factor: float | None) -> None:
+        self.stall_factor = stall_factor
+        self.cancelled = self.stalled = False
+        self.started = time.monotonic()
+        self.barrier_iteration = 0
+        self.give_up_at = math.inf
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+    def __call__(self, kind: int, message: str, state: Any, reply: Any, _: Any) -> None:
+        if kind == _LOGGING:
+            self.solver.log.write(message)
+            return
+        if self.stall_factor is not None:
+            now = time.monotonic()
+            if kind == _BARRIER and state.ipm_iteration_count > self.barrier_iteration:
+                self.barrier_iteration = state.ipm_iteration_count
+                self.give_up_at = now + max(STALL_GRACE, self.stall_factor * (now - self.started))
+            self.stalled = now > self.give_up_at
+        reply.user_interrupt = self.cancelled or self.stalled or self.solver.stop.is_set()
+
+
+_LOGGING = int(_Callback.kCallbackLogging)
+_BARRIER = int(_Callback.kCallbackIpmInterrupt)
+
+
+def interruptibly(work: Callable[[], Any], cancel: Callable[[], None]) -> None:
+    """Run native code so that Ctrl-C still reaches the main thread."""
+    if threading.current_thread() is not threading.main_thread():
+        work()
+        return
+    errors: list[BaseException] = []
+    done = threading.Event()
+
+    def run() -> None:
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            done.set()
+
+    threading.Thread(target=run, name="esm-ext-highs").start()
+    try:
+        while not done.wait(0.1):
+            pass
+    except KeyboardInterrupt:
+        cancel()
+        done.wait(INTERRUPT_GRACE)
+        raise
+    if errors:
+        raise errors[0]
+
+
+def _indexed(positions: ArrayLike, *values: ArrayLike) -> tuple[Any, ...]:
+    index = np.asarray(positions, dtype=np.int32)
+    return (len(index), index, *(np.full(len(index), v, dtype=float) for v in values))

@@ -1,0 +1,37 @@
+"""Where a solve's log goes: the same console and file as the solver's own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from esm_ext.errors import EsmExtError
+from esm_ext.tables import printable
+
+
+@dataclass(frozen=True)
+class Log:
+    console: bool = False
+    file: Path | None = None
+
+    def __bool__(self) -> bool:
+        return self.console or self.file is not None
+
+    def start(self) -> None:
+        """Empty the file, as a stock solve does."""
+        if self.file is None:
+            return
+        try:
+            self.file.write_bytes(b"")
+        except OSError as error:
+            raise EsmExtError(f"Cannot write the log {self.file}: {error.strerror}.") from None
+
+    def line(self, message: str) -> None:
+        self.write(printable(message) + "\n")
+
+    def write(self, text: str) -> None:
+        if self.console:
+            print(text, end="", flush=True)
+        if self.file is not None:
+            with self.file.open("a", encoding="utf-8") as file:
+                file.write(text)

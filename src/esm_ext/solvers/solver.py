@@ -1,0 +1,138 @@
+"""The Solver: the user's choice of solver and options, and the limits of one solve."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from esm_ext.problem import Floats, Problem
+from esm_ext.solution import Solution, Status
+from esm_ext.solvers import dialects
+from esm_ext.solvers.dialects import DIALECTS, Dialect, Method
+from esm_ext.solvers.highs import HighsSession
+from esm_ext.solvers.log import Log
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Solves Problems with the user's options, before a shared deadline.
+
+    Attributes
+    ----------
+    deadline
+        When time runs out, on the clock of ``time.monotonic``.
+    stop
+        Set when this work is no longer needed. Long loops should watch :attr:`ended`.
+    passthrough
+        Further arguments of ``linopy.Model.solve``, for solvers other than HiGHS.
+    """
+
+    name: str = "highs"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    log: Log = field(default_factory=Log)
+    deadline: float = math.inf
+    stop: threading.Event = field(default_factory=threading.Event)
+    passthrough: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def dialect(self) -> Dialect:
+        return DIALECTS.get(self.name, Dialect())
+
+    @property
+    def remaining(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def ended(self) -> Status | None:
+        """Why no more work should start, if that is so."""
+        if self.stop.is_set():
+            return Status.INTERRUPTED
+        return None if self.remaining else Status.TIME_LIMIT
+
+    @property
+    def cores(self) -> int:
+        """How many cores the user lets this solve take."""
+        threads = int(dialects.number(self.options, self.dialect.threads) or 0)
+        return min(threads, available_cores()) if threads > 0 else available_cores()
+
+    @property
+    def pinned(self) -> dict[str, Any]:
+        """The user's own choices of algorithm and crossover."""
+        keys = dialects.find(self.options, self.dialect.algorithm, self.dialect.crossover)
+        return {key: self.options[key] for key in keys if self.options[key] != "choose"}
+
+    def replace(self, **changes: Any) -> Solver:
+        return replace(self, **changes)
+
+    def started(self) -> Solver:
+        """Start the clock of the user's time limit."""
+        limit = dialects.number(self.options, self.dialect.time_limit)
+        return self if limit is None else self.within(limit)
+
+    def within(self, seconds: float) -> Solver:
+        return self.replace(deadline=min(self.deadline, time.monotonic() + seconds))
+
+    def quiet(self) -> Solver:
+        return self.replace(log=Log())
+
+    def with_defaults(self, defaults: Mapping[str, Any]) -> Solver:
+        """Add options, except where the user has set them."""
+        added = {k: v for k, v in defaults.items() if not dialects.find(self.options, k)}
+        return self.replace(options={**added, **self.options})
+
+    def with_options(self, overrides: Mapping[str, Any]) -> Solver:
+        return self.without(*overrides).with_defaults(overrides)
+
+    def without(self, *names: str | None) -> Solver:
+        dropped = dialects.find(self.options, *names)
+        return self.replace(options={k: v for k, v in self.options.items() if k not in dropped})
+
+    def timed_options(self) -> dict[str, Any]:
+        """The options, with the time limit set to what is left."""
+        if math.isinf(self.deadline) or self.dialect.time_limit is None:
+            return dict(self.options)
+        return dict(self.with_options({self.dialect.time_limit: self.remaining}).options)
+
+    def scaled(self, objective_scale: float) -> Solver:
+        """Convert the options that are in the objective's units."""
+        keys = dialects.find(self.options, *self.dialect.objective_values)
+        return self.with_options({k: float(self.options[k]) * objective_scale for k in keys})
+
+    def session(self, problem: Problem) -> HighsSession:
+        """Load a Problem into HiGHS, for solves that start warm from one another."""
+        return HighsSession(problem, self if self.name == "highs" else self.replace(options={}))
+
+    def solve(
+        self, problem: Problem, method: Method | None = None, start: Floats | None = None
+    ) -> Solution:
+        """Solve once. `start` is a feasible point of a MILP, which HiGHS takes as its first."""
+        method = method or Method()
+        solver = self._using(method, problem)
+        if self.name != "highs":
+            from esm_ext.adapters.linopy_export import solve_through_linopy
+
+            return solve_through_linopy(problem, solver)
+        session = solver.session(problem)
+        if start is not None:
+            session.set_start(start)
+        return session.run(stall_factor=method.stall_factor)
+
+    def _using(self, method: Method, problem: Problem) -> Solver:
+        dialect = self.dialect
+        kept = self.without(dialect.algorithm, dialect.crossover)
+        if problem.is_mip:
+            method = Method(tight=method.tight, repairs=method.repairs)
+        if method.repairs:
+            return kept.with_options(dialect.method_options(method))
+        return kept.with_options(self.pinned).with_defaults(dialect.method_options(method))

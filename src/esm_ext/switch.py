@@ -1,0 +1,81 @@
+"""Switching esm-ext on and off for a whole process, and finding reports afterwards."""
+
+from __future__ import annotations
+
+import logging
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from esm_ext import _state, _wrapping
+from esm_ext.errors import EsmExtError
+from esm_ext.files import require_writable
+from esm_ext.reporting import Report
+from esm_ext.settings import as_mapping, merge, resolve
+
+logger = logging.getLogger("esm_ext")
+
+
+def enable(**settings: Any) -> None:
+    """Send every later solve through esm-ext. Settings in the solver options win over these."""
+    resolve(settings)
+    _wrapping.install()
+    _state.switch = settings
+
+
+def disable(*, unwrap: bool = False) -> None:
+    """Return to stock solves, except where the solver options ask for esm-ext.
+
+    With `unwrap`, also put back every function that esm-ext wraps.
+    """
+    _state.switch = False
+    if unwrap:
+        _wrapping.uninstall()
+
+
+@contextmanager
+def enabled(**settings: Any) -> Iterator[None]:
+    """Like :func:`enable`, for one block."""
+    before = _state.switch
+    enable(**settings)
+    try:
+        yield
+    finally:
+        _state.switch = before
+
+
+def report(model: Any = None) -> Report:
+    """The report of a network's or model's last solve; without one, of the latest solve."""
+    if model is None:
+        keys: list[int | None] = [None]
+    else:
+        holders = (model, getattr(model, "_model", None), getattr(model, "backend", None))
+        keys = [id(holder) for holder in holders if holder is not None]
+    for key in keys:
+        if key in _state.reports:
+            found: Report = _state.reports[key]
+            return found
+    raise EsmExtError(
+        "There is no report, because this was not solved with esm-ext. "
+        "Pass solver_options={'esm_ext': True}, or call esm_ext.enable() first."
+    )
+
+
+def settings_in(solver_options: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings for one solve: those in its options over those of :func:`enable`."""
+    base = _state.switch if isinstance(_state.switch, dict) else {}
+    own = solver_options.get(_state.KEY)
+    given = merge(base, {} if own in (False, 1) else as_mapping(own))
+    if path := resolve(given).report:
+        require_writable(path)
+    return given
+
+
+def publish(model: Any, solved: Report, settings: Mapping[str, Any]) -> None:
+    """Make a report available through :func:`report`, the log, and the ``report`` setting."""
+    weakref.finalize(model, _state.reports.pop, id(model), None)
+    _state.reports[id(model)] = _state.reports[None] = solved
+    logger.log(logging.WARNING if solved.status == "imprecise" else logging.INFO, solved.headline())
+    if path := resolve(settings).report:
+        solved.save(path)

@@ -1,0 +1,71 @@
+"""Tables for the terminal and for notebooks. Every cell is text, never markup."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Rows = Sequence[Mapping[str, Any]]
+
+MAX_ROWS = 25
+MAX_CELL_WIDTH = 60
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a name cannot steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{cell(key)}={cell(item)}" for key, item in value.items())
+    return printable(str(value))
+
+
+def _grid(rows: Rows, most: int) -> list[list[str]]:
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    grid = [[cell(column) for column in columns]]
+    grid += [[cell(row.get(column)) for column in columns] for row in rows[:most]]
+    if len(rows) > most:
+        grid.append([f"and {len(rows) - most:,} more", *[""] * (len(columns) - 1)])
+    return grid
+
+
+def text_table(rows: Rows, most: int = MAX_ROWS) -> str:
+    if not rows:
+        return "(none)"
+    grid = [[textwrap.wrap(c, MAX_CELL_WIDTH) or [""] for c in row] for row in _grid(rows, most)]
+    widths = [max(len(line) for c in column for line in c) for column in zip(*grid, strict=True)]
+    grid.insert(1, [["-" * width] for width in widths])
+    return "\n".join(
+        "  ".join(
+            (c[line] if line < len(c) else "").ljust(width)
+            for c, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in grid
+        for line in range(max(map(len, row)))
+    )
+
+
+def html_table(rows: Rows, most: int = MAX_ROWS) -> str:
+    def line(cells: list[str], tag: str) -> str:
+        joined = "".join(f'<{tag} style="text-align:left">{html.escape(c)}</{tag}>' for c in cells)
+        return f"<tr>{joined}</tr>"
+
+    header, *body = _grid(rows, most)
+    # The classes keep a notebook's MathJax from reading a name with two dollar signs as math.
+    return (
+        '<table class="tex2jax_ignore mathjax_ignore">'
+        f"{line(header, 'th')}{''.join(line(row, 'td') for row in body)}</table>"
+    )
