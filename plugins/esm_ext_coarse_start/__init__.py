@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, Literal
@@ -15,6 +17,7 @@ from esm_ext.api import (
     PluginInfo,
     PluginSettings,
     Problem,
+    Settings,
     Skipped,
     Solution,
     Solver,
@@ -36,6 +39,8 @@ USELESS_ERROR = 1e-2
 # A barrier's work grows with the square of the number of capacities, and simplex's with the
 # square of the number of time steps. Up to this ratio of the two, simplex can win.
 STEPS_PER_CAPACITY = 10
+# Crossover has stalled after this many seconds, or times the barrier's, whichever is longer.
+CROSSOVER_GRACE, CROSSOVER_FACTOR = 10.0, 2.0
 
 
 class CoarseStartSettings(PluginSettings):
@@ -87,18 +92,19 @@ def esm_ext_plan(
     details: dict[str, Any] = {}
     attempts = []
     if settings.estimate != "aggregate":
-        run = partial(_from_estimate, problem, None, details)
+        run = partial(_from_estimate, problem, None, context.settings, details)
         attempts.append(Attempt("barrier estimate", run, BARRIER, races=True))
     promising = settings.estimate == "auto" and steps <= STEPS_PER_CAPACITY * linking
     if can_aggregate and (promising or settings.estimate == "aggregate"):
-        run = partial(_from_estimate, problem, settings.block, details)
+        run = partial(_from_estimate, problem, settings.block, context.settings, details)
         attempts.append(Attempt("aggregated estimate", run, AGGREGATE, races=True))
     return Plan(attempts, f"{linking} columns tie the time steps together", details)
 
 
 def _from_estimate(
-    problem: Problem, block: int | None, details: dict[str, Any], solver: Solver
+    problem: Problem, block: int | None, settings: Settings, details: dict[str, Any], solver: Solver
 ) -> Iterator[Solution]:
+    started = time.monotonic()
     bounded, undo = rows_to_bounds(problem)
     name = "barrier estimate" if block is None else "aggregated estimate"
     if block is None:
@@ -110,10 +116,18 @@ def _from_estimate(
         yield Solution(solver.ended or Status.UNKNOWN, method=f"{name}, not converged")
         return
     solver.log.line(f"esm-ext: {name} after {estimate.iterations} iterations; simplex finishes")
-    for solution in finish(bounded, estimate, solver.quiet()):
+    needs_vertex = "crossover" in settings.plugins and settings.of("crossover").solution == "vertex"
+    patience = max(CROSSOVER_GRACE, CROSSOVER_FACTOR * (time.monotonic() - started))
+    for solution in finish(
+        bounded,
+        estimate,
+        solver.quiet(),
+        patience=math.inf if settings.deterministic else patience,
+        needs_vertex=needs_vertex,
+    ):
         if solution.is_optimal and not solver.stop.is_set():
             details.update(barrier_iterations=estimate.iterations, pivots=solution.iterations)
-        yield undo.restore(solution).replace(method=f"simplex from the {name}")
+        yield undo.restore(solution).replace(method=f"{name}, {solution.method}")
 
 
 @hookimpl

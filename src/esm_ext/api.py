@@ -14,6 +14,7 @@ from esm_ext.errors import (
 from esm_ext.files import atomic_path, require_writable, write_text
 from esm_ext.hookspecs import hookimpl
 from esm_ext.pipeline import Outcome, solve_problem
+from esm_ext.plotting import new_figure, plain_label, save_figure
 from esm_ext.problem import Floats, Problem, Size, is_sized
 from esm_ext.registry import registry
 from esm_ext.reporting import Report
@@ -115,6 +116,8 @@ __all__ = [
     "linking_columns",
     "merge",
     "nest",
+    "new_figure",
+    "plain_label",
     "prepare",
     "primal_error",
     "read_yaml",
@@ -123,6 +126,7 @@ __all__ = [
     "require_writable",
     "resolve",
     "rows_to_bounds",
+    "save_figure",
     "shifted",
     "solve_problem",
     "spread",

@@ -109,6 +109,13 @@ class Solver:
         keys = dialects.find(self.options, *self.dialect.objective_values)
         return self.with_options({k: float(self.options[k]) * objective_scale for k in keys})
 
+    def warm(self) -> Solver:
+        """HiGHS set up for simplex from a given basis."""
+        # Steepest-edge weights for that basis would cost one solve for each row; Devex's are free.
+        highs = self if self.name == "highs" else self.replace(name="highs", options={})
+        options = {"solver": "simplex", "simplex_dual_edge_weight_strategy": 1}
+        return highs.without("solver", "run_crossover").with_defaults(options)
+
     def session(self, problem: Problem) -> HighsSession:
         """Load a Problem into HiGHS, for solves that start warm from one another."""
         return HighsSession(problem, self if self.name == "highs" else self.replace(options={}))

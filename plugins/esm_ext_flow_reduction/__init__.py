@@ -1,0 +1,54 @@
+"""flow_reduction: remove the nodes and duplicate flows between assets, exactly."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from esm_ext.api import (
+    PluginInfo,
+    PluginSettings,
+    Problem,
+    Section,
+    Skipped,
+    Stage,
+    Transformed,
+    hookimpl,
+)
+from esm_ext_flow_reduction.graph import draw_before_and_after
+from esm_ext_flow_reduction.reduction import RULES, by_asset, reduce
+
+Rule = Literal["bounds", "fixed", "idle", "opposed", "ratio", "hubs"]
+
+
+class FlowReductionSettings(PluginSettings):
+    rules: list[Rule] = ["bounds", "fixed", "idle", "opposed", "ratio", "hubs"]
+    """The rules to apply, again and again until none changes anything."""
+
+
+@hookimpl
+def esm_ext_describe() -> PluginInfo:
+    summary = "Remove pass-through nodes and duplicate flows, and restore them and their prices."
+    return PluginInfo(summary, FlowReductionSettings, default=True, stage=Stage.REDUCE)
+
+
+@hookimpl
+def esm_ext_transform(problem: Problem, settings: FlowReductionSettings) -> Transformed | Skipped:
+    reduction = reduce(problem, settings.rules)
+    if not reduction.log:
+        return Skipped("no rule applies")
+    details = {"rules": reduction.by_rule(), "assets": by_asset(problem, reduction.problem)}
+    used = ", ".join(rule for rule in RULES if rule in reduction.savings)
+    return Transformed(reduction.problem, reduction, f"rules {used}", details)
+
+
+@hookimpl
+def esm_ext_inspect(problem: Problem, settings: FlowReductionSettings) -> list[Section]:
+    reduction = reduce(problem, settings.rules)
+
+    def draw(figure: Any) -> None:
+        draw_before_and_after(problem, reduction.problem, figure)
+
+    return [
+        Section("Flow reduction by rule", reduction.by_rule()),
+        Section("Flow reduction by asset", by_asset(problem, reduction.problem), draw=draw),
+    ]

@@ -1,0 +1,89 @@
+"""Applying the rules until nothing changes, and replaying their undo log backwards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from esm_ext.api import Problem, Solution, Tag, Undo
+from esm_ext_flow_reduction.rules import bounds, fixed, hubs, idle, opposed, ratio
+
+RULES: dict[str, Callable[[Problem], tuple[Problem, Undo] | None]] = {
+    "bounds": bounds.apply,
+    "fixed": fixed.apply,
+    "idle": idle.apply,
+    "opposed": opposed.apply,
+    "ratio": ratio.apply,
+    "hubs": hubs.apply,
+}
+# A store that can never fill empties one time step a round; the solver's presolve does the rest.
+MOST_ROUNDS = 12
+DIMENSIONS = ("variables", "constraints", "non-zeros")
+
+
+@dataclass
+class Reduction:
+    original: Problem
+    problem: Problem
+    log: list[Undo] = field(default_factory=list)
+    savings: dict[str, NDArray[np.int64]] = field(default_factory=dict)
+
+    def restore(self, solution: Solution) -> Solution:
+        for undo in reversed(self.log):
+            solution = undo.restore(solution)
+        return solution
+
+    def by_rule(self) -> list[dict[str, Any]]:
+        changes = {rule: -saved for rule, saved in self.savings.items()}
+        lines = {"before": _size(self.original), **changes, "after": _size(self.problem)}
+        return [
+            {"rule": rule, **dict(zip(DIMENSIONS, counts.tolist(), strict=True))}
+            for rule, counts in lines.items()
+        ]
+
+
+def _size(problem: Problem) -> NDArray[np.int64]:
+    return np.array([problem.n_columns, problem.n_rows, problem.matrix.nnz])
+
+
+def reduce(problem: Problem, rules: Collection[str]) -> Reduction:
+    reduction = Reduction(problem, problem)
+    chosen = [rule for rule in RULES if rule in rules]
+    idle_turns = 0
+    for rule in chosen * MOST_ROUNDS:
+        result = RULES[rule](reduction.problem)
+        # Solvers give no solution of a problem without variables, so one always stays.
+        if result is None or not result[0].n_columns:
+            idle_turns += 1
+            if idle_turns == len(chosen):
+                break
+            continue
+        idle_turns = 0
+        saved = _size(reduction.problem) - _size(result[0])
+        reduction.savings[rule] = reduction.savings.get(rule, 0) + saved
+        reduction.problem = result[0]
+        reduction.log.append(result[1])
+    return reduction
+
+
+def by_asset(before: Problem, after: Problem) -> list[dict[str, Any]]:
+    """Sizes of the assets that changed, the largest change first."""
+    names = Tag.concat([before.columns.asset, before.rows.asset]).names
+    counts = {}
+    for what, tags in (
+        ("variables before", before.columns),
+        ("variables after", after.columns),
+        ("constraints before", before.rows),
+        ("constraints after", after.rows),
+    ):
+        counts[what] = np.bincount(tags.asset.recoded(names).codes + 1, minlength=len(names) + 1)[1:]
+    was, now, had, has = counts.values()
+    order = np.lexsort((has - had, now - was))
+    return [
+        {"asset": str(names[at]), **{what: int(count[at]) for what, count in counts.items()}}
+        for at in order[((was != now) | (had != has))[order]]
+    ]
