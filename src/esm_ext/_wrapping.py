@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # The owner, the attribute, and what it held before.
 _originals: "list[tuple[Any, str, Any]]" = []
 _wrapped_modules: set[str] = set()
+_misfits: dict[str, str] = {}
 
 
 def _replace(owner: "Any", name: str, value: "Any") -> None:
@@ -58,7 +59,60 @@ def _wrap_linopy(linopy: "Any") -> None:
     _wrap(linopy.Model, "solve", solve)
 
 
-WRAPPERS = {"linopy": _wrap_linopy}
+def _wrap_calliope(calliope: "Any") -> None:
+    def build(stock: "Function", model: "Any", /, *args: "Any", **kwargs: "Any") -> "Any":
+        if not _state.is_on(model.config.solve.solver_options):
+            return stock(model, *args, **kwargs)
+        from esm_ext.adapters.calliope import build
+
+        return build.build(stock, model, args, kwargs)
+
+    def get_backend(stock: "Function", *args: "Any", **kwargs: "Any") -> "Any":
+        return (_state.calliope_backend or stock)(*args, **kwargs)
+
+    def solve(stock: "Function", backend: "Any", solve_config: "Any", warmstart: bool = False) -> "Any":
+        _state.reports.pop(id(backend), None)
+        options = solve_config.solver_options
+        if _state.KEY not in options and not _state.is_on(options):
+            return stock(backend, solve_config, warmstart)
+        from esm_ext.adapters.calliope import stock_backend
+
+        return stock_backend.solve(stock, backend, solve_config, warmstart)
+
+    _wrap(calliope.Model, "build", build)
+    _wrap(calliope.backend, "get_model_backend", get_backend)
+    for name in ("HighsBackendModel", "PyomoBackendModel", "GurobiBackendModel"):
+        _wrap(getattr(calliope.backend, name), "_solve", solve)
+
+
+def _wrap_calliope_cli(cli: "Any") -> None:
+    import click
+
+    def run(stock: "Function", *, esm_ext: bool, esm_ext_set: list[str], **kwargs: "Any") -> "Any":
+        if not (esm_ext or esm_ext_set):
+            return stock(**kwargs)
+        from esm_ext import errors, switch, yaml_input
+
+        try:
+            with switch.overriding(yaml_input.parse_assignments(esm_ext_set)):
+                return stock(**kwargs)
+        except errors.EsmExtError as error:
+            raise click.ClickException(str(error)) from None
+
+    flags = [
+        click.Option(["--esm-ext"], is_flag=True, help="Build and solve with esm-ext."),
+        click.Option(
+            ["--esm-ext-set"],
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="An esm-ext setting, such as crossover.solution=vertex. Implies --esm-ext.",
+        ),
+    ]
+    _replace(cli.run, "params", [*cli.run.params, *flags])
+    _wrap(cli.run, "callback", run)
+
+
+WRAPPERS = {"linopy": _wrap_linopy, "calliope": _wrap_calliope, "calliope.cli": _wrap_calliope_cli}
 
 
 def _apply(name: str) -> None:
@@ -69,11 +123,21 @@ def _apply(name: str) -> None:
     try:
         WRAPPERS[name](sys.modules[name])
     except Exception as error:
-        import logging
-
         _restore(count)
+        _misfits[name] = str(error)
+        if _state.is_on({}):
+            warn_of_misfits()
+
+
+def warn_of_misfits() -> None:
+    import logging
+
+    for name, error in _misfits.items():
         logging.getLogger("esm_ext").warning(
-            "esm-ext does not fit this version of %s (%s) and leaves it alone.", name, error
+            "esm-ext leaves %s alone, as this version does not fit (%s). "
+            "It needs linopy 0.10, or Calliope 0.7 on Python 3.12.",
+            name,
+            error,
         )
 
 

@@ -21,6 +21,7 @@ def enable(**settings: Any) -> None:
     """Send every later solve through esm-ext. Settings in the solver options win over these."""
     resolve(settings)
     _wrapping.install()
+    _wrapping.warn_of_misfits()
     _state.switch = settings
 
 
@@ -45,6 +46,17 @@ def enabled(**settings: Any) -> Iterator[None]:
         _state.switch = before
 
 
+@contextmanager
+def overriding(settings: dict[str, Any]) -> Iterator[None]:
+    """Switch on with settings that win over a model's own, as command-line flags do."""
+    resolve(settings)
+    before, _state.overrides = _state.overrides, settings
+    try:
+        yield
+    finally:
+        _state.overrides = before
+
+
 def report(model: Any = None) -> Report:
     """The report of a network's or model's last solve; without one, of the latest solve."""
     if model is None:
@@ -66,7 +78,7 @@ def settings_in(solver_options: Mapping[str, Any]) -> dict[str, Any]:
     """The settings for one solve: those in its options over those of :func:`enable`."""
     base = _state.switch if isinstance(_state.switch, dict) else {}
     own = solver_options.get(_state.KEY)
-    given = merge(base, {} if own in (False, 1) else as_mapping(own))
+    given = merge(merge(base, {} if own is False else as_mapping(own)), _state.overrides or {})
     if path := resolve(given).report:
         require_writable(path)
     return given

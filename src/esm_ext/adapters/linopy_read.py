@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import linopy
 import numpy as np
-import pandas as pd
 from linopy import constants
 from linopy.constraints import CSRConstraint
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.adapters.linopy_tags import tag_block
+from esm_ext.adapters import pypsa_tags
+from esm_ext.adapters.dimension_tags import tag_block
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution, Status
@@ -95,8 +94,9 @@ def _stacked(blocks: list[_Block], count: int) -> list[NDArray[Any]]:
     return [np.concatenate([b.vectors[i] for b in blocks] or [[]]) for i in range(count)]
 
 
-def _indexes(array: Any) -> dict[Hashable, pd.Index]:
-    return {dimension: array.get_index(dimension) for dimension in array.dims}
+def _tags(name: str, labels: Any, active: NDArray[Any]) -> Tags:
+    indexes = {dimension: labels.get_index(dimension) for dimension in labels.dims}
+    return pypsa_tags.refine(name, tag_block(name, indexes, active))
 
 
 def _read_variable(name: str, variable: Any) -> _Block:
@@ -108,7 +108,7 @@ def _read_variable(name: str, variable: Any) -> _Block:
 
     whole = np.full(len(active), bool(variable.attrs["binary"] or variable.attrs["integer"]))
     vectors = (flat(labels), flat(variable.lower), flat(variable.upper), whole)
-    tags = tag_block(name, _indexes(labels), active)
+    tags = _tags(name, labels, active)
     return _Block((*vectors, flat(variable.solver_scaling)), tags)
 
 
@@ -125,7 +125,7 @@ def _read_constraint(name: str, constraint: Any, model: Any, smallest: float) ->
         active = np.flatnonzero(constraint.active_row_mask())
         keep &= np.diff(matrix.indptr) > 0
     scaling = constraint.scaling.values.ravel()[active]
-    tags = tag_block(name, _indexes(constraint.labels), active[keep])
+    tags = _tags(name, constraint.labels, active[keep])
     return _Block(tuple(v[keep] for v in (labels, lower, upper, scaling)), tags, matrix[keep])
 
 

@@ -120,23 +120,12 @@ def _solver(call: _Call) -> Solver:
         raise UnsupportedModelError(f"the solver {name} is not installed")
     options, log_file = call.options, call.arguments.get("log_fn")
     if name == "highs":
-        log_file = log_file or options.get("log_file")
-        writes = _is_true(options.get("output_flag", True))
-        console = writes and _is_true(options.get("log_to_console", True))
-        log_file = writes and log_file
+        log = Log.of_highs(options, log_file)
     else:
         quiet = dialects.number(options, "OutputFlag", "LogToConsole", "display/verblevel") == 0
-        console = not quiet
-    return Solver(
-        name,
-        options,
-        Log(console, Path(log_file) if log_file else None),
-        passthrough={k: v for k, v in call.arguments.items() if k in PASSED_THROUGH},
-    )
-
-
-def _is_true(value: Any) -> bool:
-    return str(value).lower() not in ("false", "off", "0", "f")
+        log = Log(not quiet, Path(log_file) if log_file else None)
+    passthrough = {k: v for k, v in call.arguments.items() if k in PASSED_THROUGH}
+    return Solver(name, options, log, passthrough=passthrough)
 
 
 def _attached_solver(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from esm_ext.errors import EsmExtError
 from esm_ext.tables import printable
@@ -13,9 +15,20 @@ from esm_ext.tables import printable
 class Log:
     console: bool = False
     file: Path | None = None
+    sink: Callable[[str], None] | None = None
+
+    @classmethod
+    def of_highs(cls, options: Mapping[str, Any], file: str | Path | None) -> Log:
+        """The log that HiGHS would write with these options."""
+        flag, console = (
+            str(options.get(name, True)).lower() not in ("false", "off", "0")
+            for name in ("output_flag", "log_to_console")
+        )
+        file = file or options.get("log_file")
+        return cls(flag and console, Path(file) if flag and file else None)
 
     def __bool__(self) -> bool:
-        return self.console or self.file is not None
+        return self.console or self.file is not None or self.sink is not None
 
     def start(self) -> None:
         """Empty the file, as a stock solve does."""
@@ -32,6 +45,8 @@ class Log:
     def write(self, text: str) -> None:
         if self.console:
             print(text, end="", flush=True)
+        if self.sink is not None and text.strip():
+            self.sink(text.rstrip())
         if self.file is not None:
             with self.file.open("a", encoding="utf-8") as file:
                 file.write(text)

@@ -1,4 +1,4 @@
-"""Tags for a linopy model, from the names and dimensions of its variables and constraints."""
+"""Tags from the name and dimensions of an array of variables or constraints."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from esm_ext.adapters import pypsa_tags
 from esm_ext.tags import Tag, Tags
 
 TIME_DIMENSIONS = {"snapshot", "time", "timestep", "hour", "t"}
-SCENARIO_DIMENSIONS = {"scenario"}
+# In order of preference.
+CARRIER_DIMENSIONS = ("tech", "technology", "carrier")
+NODE_DIMENSIONS = ("node", "bus", "region", "location", "site")
 
 
 def tag_block(name: str, indexes: Mapping[Hashable, pd.Index], active: NDArray[Any]) -> Tags:
@@ -28,22 +29,25 @@ def tag_block(name: str, indexes: Mapping[Hashable, pd.Index], active: NDArray[A
     family = Tag(np.zeros(len(active), dtype=np.int32), pd.Index([name], dtype=object))
     tags = Tags.of(len(active), family=family)
     time = [d for d, index in indexes.items() if _is_time(d, index)]
-    scenario = [d for d in indexes if _singular(d) in SCENARIO_DIMENSIONS]
+    scenario = [d for d in indexes if _is_called(d, "scenario")]
     if time:
         tags = replace(tags, time=_unique(axes.pop(time[0])))
     if scenario:
         tags = replace(tags, scenario=_unique(axes.pop(scenario[0])))
     if axes:
         tags = replace(tags, asset=_joined(list(axes.values())))
-    return pypsa_tags.refine(name, tags)
+    for tag, names in (("carrier", CARRIER_DIMENSIONS), ("node", NODE_DIMENSIONS)):
+        if found := [d for name in names for d in axes if _is_called(d, name)]:
+            tags = replace(tags, **{tag: _unique(axes[found[0]])})
+    return tags
 
 
-def _singular(dimension: Hashable) -> str:
-    return str(dimension).lower().removesuffix("s")
+def _is_called(dimension: Hashable, *names: str) -> bool:
+    return any(str(dimension).lower() in (name, f"{name}s") for name in names)
 
 
 def _is_time(dimension: Hashable, index: pd.Index) -> bool:
-    named = _singular(dimension) in TIME_DIMENSIONS
+    named = _is_called(dimension, *TIME_DIMENSIONS)
     return named or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 

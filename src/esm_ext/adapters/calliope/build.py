@@ -1,0 +1,39 @@
+"""``Model.build`` with esm-ext on: the fastest backend that can express the model."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from calliope.backend import HighsBackendModel
+
+from esm_ext import _state, switch
+from esm_ext.errors import UnsupportedModelError
+from esm_ext.settings import resolve
+
+logger = logging.getLogger("esm_ext")
+
+
+def build(
+    stock: Callable[..., None], model: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> None:
+    def build_with(backend: Any) -> None:
+        _state.calliope_backend = lambda config, inputs, math: backend(inputs, math, config)
+        try:
+            stock(model, *args, **kwargs)
+        finally:
+            _state.calliope_backend = None
+
+    if resolve(switch.settings_in(model.config.solve.solver_options)).build != "stock":
+        try:
+            from esm_ext.adapters.calliope.backend import ArrayBackend
+
+            return build_with(ArrayBackend)
+        except (UnsupportedModelError, ImportError) as reason:
+            logger.warning("esm-ext: building with Calliope's own backend, as %s.", reason)
+    try:
+        return build_with(HighsBackendModel)
+    except NotImplementedError as reason:
+        logger.warning("esm-ext: leaving this model to Calliope. %s", reason)
+    return stock(model, *args, **kwargs)

@@ -1,0 +1,85 @@
+"""One solve of a Calliope backend, whichever of them built the Problem."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from calliope.exceptions import BackendWarning, warn
+
+from esm_ext import _state, switch
+from esm_ext.pipeline import solve_problem
+from esm_ext.problem import Problem
+from esm_ext.solution import Solution, Status
+from esm_ext.solvers.log import Log
+from esm_ext.solvers.solver import Solver
+
+logger = logging.getLogger("esm_ext")
+
+# As Calliope's highs backend words them; the others are the same in both.
+TERMINATION = {
+    Status.INFEASIBLE_OR_UNBOUNDED: "primal infeasible or unbounded",
+    Status.TIME_LIMIT: "time limit reached",
+    Status.ITERATION_LIMIT: "iteration limit reached",
+    Status.OTHER_LIMIT: "solution limit reached",
+    Status.INTERRUPTED: "interrupted by user",
+}
+
+
+def solver_name(build_config: Any, solve_config: Any) -> str:
+    """The solver that the model names, if it is installed; otherwise HiGHS."""
+    if build_config.backend != "pyomo":
+        name = str(build_config.backend)
+    elif "solver" in solve_config.model_fields_set:
+        name = solve_config.solver.removeprefix("appsi_").partition("_")[0]
+    else:
+        name = "highs"
+    if name != "highs":
+        from linopy import available_solvers
+
+        if name not in available_solvers:
+            logger.info("esm-ext: the solver %s is not installed, so HiGHS solves.", name)
+            return "highs"
+    return name
+
+
+def _solver(backend: Any, config: Any) -> Solver:
+    name = solver_name(backend.config, config)
+    options = {k: v for k, v in config.solver_options.items() if k != _state.KEY}
+    file = None
+    if config.save_logs is not None:
+        Path(config.save_logs).mkdir(parents=True, exist_ok=True)
+        file = Path(config.save_logs, f"{name}.log")
+    log = Log.of_highs(options, file)
+    if backend.config.backend != "highs":
+        log = Log(file=log.file, sink=backend._solve_logger.debug)
+    return Solver(name, options, log)
+
+
+def solve(
+    backend: Any, config: Any, read: Callable[[], Problem], write: Callable[[Solution], None]
+) -> xr.Dataset:
+    started = time.perf_counter()
+    settings = switch.settings_in(config.solver_options)
+    if config.solver_options.get(_state.KEY) is False and not _state.is_on(config.solver_options):
+        settings = {"plugins": []}
+    problem, solver = read(), _solver(backend, config)
+    read_seconds = time.perf_counter() - started
+    outcome = solve_problem(problem, settings, solver)
+    solution, report = outcome.solution, outcome.report
+    report.add_time("read", read_seconds)
+    solver.log.line(report.headline())
+    write(solution)
+    if solution.is_optimal:
+        results = backend.load_results(config.postprocessing_active, config.zero_threshold)
+    else:
+        warn("Model solution was non-optimal.", _class=BackendWarning)
+        results = xr.Dataset()
+    results.attrs["termination_condition"] = TERMINATION.get(solution.status, solution.status.value)
+    report.add_time("write", time.perf_counter() - started - report.seconds)
+    switch.publish(backend, report, settings)
+    return results

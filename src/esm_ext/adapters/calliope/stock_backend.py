@@ -1,0 +1,62 @@
+"""Reading a Problem from Calliope's own highs backend, and writing the Solution back."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from calliope.backend import HighsBackendModel
+
+from esm_ext import _state
+from esm_ext.adapters.calliope import solve as solving
+from esm_ext.adapters.calliope.tags import tag_component
+from esm_ext.problem import Problem
+from esm_ext.solution import Solution
+from esm_ext.solvers import highs
+from esm_ext.tags import Tags
+
+logger = logging.getLogger("esm_ext")
+
+
+def solve(stock: Callable[..., Any], backend: Any, config: Any, warmstart: bool) -> Any:
+    if _state.is_on(config.solver_options):
+        if isinstance(backend, HighsBackendModel):
+            return solving.solve(backend, config, partial(read, backend), partial(write, backend))
+        logger.warning(
+            "esm-ext: stock solve, unchecked: Calliope's %s backend built this model. "
+            "Unless the build said why, switch esm-ext on before model.build().",
+            backend.config.backend,
+        )
+    options = {k: v for k, v in config.solver_options.items() if k != _state.KEY}
+    return stock(backend, config.model_copy(update={"solver_options": options}), warmstart)
+
+
+def read(backend: Any) -> Problem:
+    problem = highs.read_problem(backend._instance)
+    return problem.replace(
+        columns=_tags(backend, "variables", problem.n_columns),
+        rows=_tags(backend, "constraints", problem.n_rows),
+    )
+
+
+def write(backend: Any, solution: Solution) -> None:
+    backend._instance.clearSolver()
+    if solution.primal is not None:
+        highs.pass_solution(backend._instance, solution)
+
+
+def _tags(backend: Any, group: str, size: int) -> Tags:
+    # Whatever was added to the HiGHS model behind Calliope's back keeps this unknown tag.
+    blocks, source, count = [Tags.of(1)], np.zeros(size, dtype=int), 1
+    for name, array in getattr(backend, group).data_vars.items():
+        active = np.flatnonzero(array.notnull().values)
+        if active.size:
+            indexes = {dimension: array.get_index(dimension) for dimension in array.dims}
+            blocks.append(tag_component(name, backend.math[group][name], indexes, active))
+            positions = [element.index for element in array.values.ravel()[active]]
+            source[positions] = count + np.arange(active.size)
+            count += active.size
+    return Tags.concat(blocks).take(source)
