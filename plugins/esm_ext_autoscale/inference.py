@@ -20,14 +20,14 @@ MOST_INFERRED = 8
 
 
 def groups(problem: Problem, *, by_asset: bool) -> tuple[Groups, Groups]:
-    """Group rows and columns by their tags, or by their place in the matrix if they have none."""
+    """Group rows and columns by their tags, and by their place in the matrix if these are few."""
     keys = ("family", "quantity", "asset") if by_asset else ("family", "quantity")
     tagged = problem.rows.groups(*keys), problem.columns.groups(*keys)
-    bare = [~tags.family.known for tags in (problem.rows, problem.columns)]
+    bare = [~tags.family.known | tags.name.known for tags in (problem.rows, problem.columns)]
     if not any(mask.any() for mask in bare):
         return tagged
     rows, columns = (
-        pd.factorize(np.where(mask, group.max(initial=0) + 1 + shape, group))[0]
+        _classes(group, np.where(mask, shape, -1))
         for mask, group, shape in zip(bare, tagged, _shapes(problem), strict=True)
     )
     return rows, columns

@@ -1,7 +1,10 @@
 """Everything that a plugin may import from the core. The built-in ones use nothing else."""
 
+from esm_ext.adapters.handle import Handle
+from esm_ext.adapters.loading import open_model
 from esm_ext.bounds import FixedColumns, RowsAsBounds, fix_columns, rows_to_bounds, shifted, spread
 from esm_ext.check import Check, Tolerances, check, primal_error
+from esm_ext.cli.options import PATH, Flags, require_outputs, shared_flags
 from esm_ext.context import Context
 from esm_ext.errors import (
     EsmExtError,
@@ -59,6 +62,7 @@ __all__ = [
     "AT_ZERO",
     "BASIC",
     "DUAL_SIMPLEX",
+    "PATH",
     "PRIMAL_SIMPLEX",
     "Algorithm",
     "Attempt",
@@ -69,7 +73,9 @@ __all__ = [
     "EsmExtError",
     "Estimate",
     "FixedColumns",
+    "Flags",
     "Floats",
+    "Handle",
     "HighsSession",
     "Method",
     "ModelError",
@@ -117,16 +123,19 @@ __all__ = [
     "merge",
     "nest",
     "new_figure",
+    "open_model",
     "plain_label",
     "prepare",
     "primal_error",
     "read_yaml",
     "registry",
     "require",
+    "require_outputs",
     "require_writable",
     "resolve",
     "rows_to_bounds",
     "save_figure",
+    "shared_flags",
     "shifted",
     "solve_problem",
     "spread",

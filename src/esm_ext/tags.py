@@ -116,6 +116,8 @@ class Tags:
         One of :class:`Role`.
     carrier, node
         The asset's carrier or technology, and where it stands.
+    name
+        The element's own name, where a file gives one.
     """
 
     family: Tag
@@ -126,6 +128,7 @@ class Tags:
     role: Tag
     carrier: Tag
     node: Tag
+    name: Tag
 
     @classmethod
     def of(cls, size: int, **known: Tag) -> Tags:
@@ -152,6 +155,8 @@ class Tags:
 
     def describe(self, position: int) -> str:
         """Name one element for a person, as in ``Generator-p[Generator solar, 2030-01-01]``."""
+        if name := self.name.label(position):
+            return name
         labels = (tag.label(position) for tag in (self.asset, self.scenario, self.time))
         where = ", ".join(label for label in labels if label is not None)
         family = self.family.label(position) or f"#{position}"

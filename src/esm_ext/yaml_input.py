@@ -101,15 +101,34 @@ def _enforce_limits(text: str, source: str) -> None:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    """Read settings that stand at the top of a file, or under its ``esm_ext`` key."""
+    """Read settings from the top of a file, or from where a framework's YAML holds them."""
     document = read_yaml(path)
     if isinstance(document, Mapping):
-        document = document.get("esm_ext", document)
+        document = framework_settings(document, default=document)
     if document is False:
         return {"plugins": []}
     if not (document is None or document is True or isinstance(document, Mapping)):
         raise SettingsError(f"{path} holds no settings. Write them as 'name: value' lines.")
     return as_mapping(document)
+
+
+def framework_settings(config: Mapping[str, Any], default: Any = None) -> Any:
+    """What stands under ``esm_ext``: at the top, in Calliope's config, or in PyPSA-Eur's preset."""
+
+    def at(*path: Any) -> Any:
+        node: Any = config
+        for key in path:
+            node = node.get(key) if isinstance(node, Mapping) and isinstance(key, str) else None
+        return node
+
+    for options in (
+        config,
+        at("config", "solve", "solver_options"),
+        at("solving", "solver_options", at("solving", "solver", "options")),
+    ):
+        if isinstance(options, Mapping) and "esm_ext" in options:
+            return options["esm_ext"]
+    return default
 
 
 def split_assignment(assignment: str) -> tuple[str, Any]:

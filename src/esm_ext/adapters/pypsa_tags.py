@@ -45,6 +45,9 @@ def refine(family: str, tags: Tags) -> Tags:
     """Add the component, quantity and role to the tags of one family, if PyPSA named it."""
     if family in COST_FAMILIES:
         return replace(tags, quantity=tags.family.mapped(["cost"]))
+    if family == "Kirchhoff-Voltage-Law":
+        cycles = tags.asset.mapped(f"Cycle {name}" for name in tags.asset.names)
+        return replace(tags, asset=cycles, quantity=tags.family.mapped(["angle"]))
     component, _, rest = family.partition("-")
     if component not in COMPONENTS or not rest:
         return tags

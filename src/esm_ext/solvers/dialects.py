@@ -41,6 +41,7 @@ class Dialect:
 
     time_limit: str | None = None
     threads: str | None = None
+    silent: Mapping[str, Any] = field(default_factory=dict)
     algorithm: str | None = None
     algorithms: Mapping[str, Any] = field(default_factory=dict)
     crossover: str | None = None
@@ -95,6 +96,7 @@ DIALECTS = {
     "highs": Dialect(
         time_limit="time_limit",
         threads="threads",
+        silent={"log_to_console": False},
         algorithm="solver",
         algorithms={"simplex": "simplex", "ipx": "ipx", "hipo": "hipo"},
         crossover="run_crossover",
@@ -135,6 +137,7 @@ DIALECTS = {
     "gurobi": Dialect(
         time_limit="TimeLimit",
         threads="Threads",
+        silent={"LogToConsole": 0},
         algorithm="Method",
         algorithms={"simplex": 1, "ipx": 2, "hipo": 2},
         crossover="Crossover",
@@ -175,6 +178,7 @@ DIALECTS = {
     ),
     "scip": Dialect(
         time_limit="limits/time",
+        silent={"display/verblevel": 0},
         tight={"numerics/feastol": 1e-9, "numerics/dualfeastol": 1e-9},
         tolerances={"numerics/feastol": 1e-6, "numerics/dualfeastol": 1e-7},
         integrality=("numerics/feastol", 1e-6),

@@ -128,6 +128,10 @@ def pass_solution(highs: Any, solution: Solution) -> None:
     _require(highs.setSolution(values), "take the solution")
 
 
+def status_of(highs: Any) -> Status:
+    return _STATUS.get(highs.getModelStatus(), Status.UNKNOWN)
+
+
 def _require(status: Any, action: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise ModelError(f"HiGHS could not {action}.")
@@ -215,7 +219,7 @@ class HighsSession:
 
     def _solution(self) -> Solution:
         info, values = self.highs.getInfo(), self.highs.getSolution()
-        status = _STATUS.get(self.highs.getModelStatus(), Status.UNKNOWN)
+        status = status_of(self.highs)
         method = self._method(info)
         if self._watch.stalled:
             return Solution(Status.UNKNOWN, method=f"{method}, stalled")

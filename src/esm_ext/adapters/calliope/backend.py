@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -28,6 +29,13 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
         self.store = Store()
         super().__init__(inputs, math, build_config, self.store)
         self.shadow_prices = _ShadowPrices(self)
+
+    def fork(self) -> ArrayBackend:
+        """A backend of the same model, whose solution is its own."""
+        twin = copy.copy(self)
+        twin.store = copy.copy(self.store)
+        twin.shadow_prices = _ShadowPrices(twin)
+        return twin
 
     # Building
 

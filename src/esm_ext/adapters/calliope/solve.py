@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -38,16 +39,22 @@ def solver_name(build_config: Any, solve_config: Any) -> str:
         name = solve_config.solver.removeprefix("appsi_").partition("_")[0]
     else:
         name = "highs"
-    if name != "highs":
-        from linopy import available_solvers
-
-        if name not in available_solvers:
-            logger.info("esm-ext: the solver %s is not installed, so HiGHS solves.", name)
-            return "highs"
+    if name != "highs" and not _is_installed(name):
+        logger.info("esm-ext: the solver %s is not installed, so HiGHS solves.", name)
+        return "highs"
     return name
 
 
-def _solver(backend: Any, config: Any) -> Solver:
+def _is_installed(name: str) -> bool:
+    # Most models name CBC, and looking for its program is quicker than importing linopy.
+    if name == "cbc":
+        return shutil.which("cbc") is not None
+    from linopy import available_solvers
+
+    return name in available_solvers
+
+
+def solver_of(backend: Any, config: Any) -> Solver:
     name = solver_name(backend.config, config)
     options = {k: v for k, v in config.solver_options.items() if k != _state.KEY}
     file = None
@@ -67,7 +74,7 @@ def solve(
     settings = switch.settings_in(config.solver_options)
     if config.solver_options.get(_state.KEY) is False and not _state.is_on(config.solver_options):
         settings = {"plugins": []}
-    problem, solver = read(), _solver(backend, config)
+    problem, solver = read(), solver_of(backend, config)
     read_seconds = time.perf_counter() - started
     outcome = solve_problem(problem, settings, solver)
     solution, report = outcome.solution, outcome.report

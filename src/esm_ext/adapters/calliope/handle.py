@@ -1,0 +1,144 @@
+"""A Calliope model behind a Handle."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import calliope
+import numpy as np
+from calliope.schemas import math_schema
+from numpy.typing import NDArray
+
+from esm_ext import _state, _wrapping, switch
+from esm_ext.adapters.calliope import solve, stock_backend
+from esm_ext.adapters.calliope.backend import ArrayBackend
+from esm_ext.adapters.calliope.components import Component
+from esm_ext.adapters.handle import Handle
+from esm_ext.errors import ModelError
+from esm_ext.files import atomic_path
+from esm_ext.problem import Floats, Problem
+from esm_ext.reporting import Report
+from esm_ext.solution import Solution
+from esm_ext.solvers.solver import Solver
+
+
+def _unbuilt_copy(model: Any) -> Any:
+    fresh = copy.copy(model)
+    fresh.inputs, fresh.results, fresh._is_built = model.inputs.copy(), type(model.results)(), False
+    vars(fresh).pop("backend", None)
+    return fresh
+
+
+class CalliopeHandle(Handle):
+    framework = "Calliope"
+
+    @cached_property
+    def backend(self) -> Any:
+        """A backend of our own, with whatever the user added to or updated in theirs."""
+        if isinstance(built := getattr(self.model, "backend", None), ArrayBackend):
+            return built.fork()
+        fresh = _unbuilt_copy(self.model)
+        if built is not None:
+            fresh.inputs = fresh.inputs.assign(built.inputs.data_vars)
+            fresh.math = fresh.math.update({"build": built.math})
+            fresh.config = fresh.config.update({"build.objective": built.objective})
+        _wrapping.install()
+        with switch.overriding({}):
+            fresh.build()
+        if not isinstance(fresh.backend, ArrayBackend | calliope.backend.HighsBackendModel):
+            raise ModelError("This model has piecewise constraints, which only 'solve' can take.")
+        return fresh.backend
+
+    @cached_property
+    def problem(self) -> Problem:
+        arrays = isinstance(self.backend, ArrayBackend)
+        problem: Problem = self.backend.to_problem() if arrays else stock_backend.read(self.backend)
+        return problem
+
+    def stored_settings(self) -> Any:
+        return self.model.config.solve.solver_options.get(_state.KEY)
+
+    def stored_solver(self) -> Solver:
+        config = self.model.config
+        options = {k: v for k, v in config.solve.solver_options.items() if k != _state.KEY}
+        return Solver(solve.solver_name(config.build, config.solve), options)
+
+    def _run(self, solver: Solver) -> None:
+        if not solver.log.console:
+            solver = solver.with_defaults(solver.dialect.silent)
+        saved = self.model.config
+        backend = solver.name if solver.name in ("highs", "gurobi") else "pyomo"
+        solving = saved.solve.model_copy(update={"solver": solver.name, "solver_options": solver.options})
+        self.model.config = saved.model_copy(update={"solve": solving})
+        try:
+            self.model.build(force=True, backend=backend)
+            self.model.solve(force=True)
+        except (calliope.exceptions.ModelError, calliope.exceptions.BackendError) as error:
+            raise ModelError(f"Calliope cannot run this model: {error}") from error
+        finally:
+            self.model.config = saved
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        _wrapping.install()
+        self._run(solver.with_options({_state.KEY: settings}))
+        if id(self.model.backend) in _state.reports:
+            return switch.report(self.model)
+        return Report(*self._outcome(), notes=["Stock solve, unchecked."])
+
+    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+        self._run(solver.with_options({_state.KEY: False}))
+        return self._outcome()
+
+    def _outcome(self) -> tuple[str, float]:
+        values = self.model.results.get(self.model.backend.objective)
+        objective = np.nan if values is None else float(values.values.ravel()[-1])
+        return self.model.runtime.termination_condition, objective
+
+    def results(self) -> dict[str, Floats]:
+        return {name: array.values for name, array in self.model.results.data_vars.items()}
+
+    def save(self, path: Path) -> None:
+        with atomic_path(path) as scratch:
+            if path.suffix:
+                self.model.to_netcdf(scratch)
+            else:
+                self.model.to_csv(scratch)
+
+    def solved_copy(self, solution: Solution) -> Any:
+        backend, config = self.backend, self.model.config.solve
+        if isinstance(backend, ArrayBackend):
+            backend.store.take_solution(solution)
+        else:
+            stock_backend.write(backend, solution)
+        backend.shadow_prices.track_constraints(config.shadow_prices)
+        solved = _unbuilt_copy(self.model)
+        solved.results = backend.load_results(config.postprocessing_active, config.zero_threshold)
+        solved.math = solved.math.update({"build": backend.math})
+        solved.runtime = solved.runtime.update({"termination_condition": solution.status.value})
+        solved._is_solved = True
+        return solved
+
+    def weights(self, expression: Any) -> tuple[Floats, float]:
+        if not (isinstance(expression, str) and isinstance(self.backend, ArrayBackend)):
+            return super().weights(expression)
+        definition = math_schema.GlobalExpression(equations=[{"expression": expression}])
+        try:
+            built = Component(self.backend.scope(), "global_expressions", "dimension", definition)
+            linear = built.expression().linear
+        except Exception as error:
+            raise ModelError(
+                f"{expression!r} is neither a tech nor a scalar expression in Calliope's math, "
+                f"such as 'sum(flow_cap[techs=pv], over=[nodes, carriers])': {error}"
+            ) from error
+        return self.backend.store.weights(linear), float(linear.constant.sum())
+
+    def capacities(self) -> NDArray[np.bool_]:
+        """Flow capacities on the output side, so that a converter counts once."""
+        outputs = self.backend.inputs.carrier_out.transpose("nodes", "techs", "carriers").to_series()
+        assets = [" ".join(map(str, labels)) for labels in outputs.index[outputs.to_numpy() > 0]]
+        tags = self.problem.columns
+        return tags.family.isin("flow_cap") & tags.asset.isin(*assets)

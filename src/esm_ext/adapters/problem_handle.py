@@ -1,0 +1,154 @@
+"""LP and MPS files, and bare Problems, behind a Handle."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+
+from esm_ext import switch
+from esm_ext.adapters.handle import Handle
+from esm_ext.check import Check
+from esm_ext.errors import ModelError, UnsupportedModelError
+from esm_ext.files import atomic_path
+from esm_ext.pipeline import solve_problem
+from esm_ext.problem import Floats, Problem
+from esm_ext.reporting import Report
+from esm_ext.solution import Solution, Status
+from esm_ext.solvers import highs
+from esm_ext.solvers.solver import Solver
+from esm_ext.tags import Tag, Tags
+
+LAST_WORD = {".lp": b"end", ".mps": b"endata"}
+# A family and its indices, as in flow(pv,3) or flow[pv,3]. Names such as x17 say nothing.
+_INDEXED = re.compile(r"([^(\[]+)[(\[]")
+
+
+class ProblemHandle(Handle):
+    framework = "bare"
+    solution = Solution(Status.UNKNOWN)
+
+    @property
+    def problem(self) -> Problem:
+        problem: Problem = self.model
+        return problem
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        outcome = solve_problem(self.problem, settings, solver)
+        self.solution = outcome.solution
+        switch.publish(self.model, outcome.report, settings)
+        return outcome.report
+
+    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+        self.solution = solver.started().solve(self.problem)
+        return self.solution.status.value, self.solution.objective
+
+    def results(self) -> dict[str, Floats]:
+        found = {"values": self.solution.primal, "duals": self.solution.duals}
+        return {name: values for name, values in found.items() if values is not None}
+
+    def save(self, path: Path) -> None:
+        raise ModelError("A bare Problem has no file format. Save its Solution's arrays instead.")
+
+    def solved_copy(self, solution: Solution) -> Any:
+        return solution
+
+
+class FileHandle(ProblemHandle):
+    """Its `model` is the Highs object that read the file, which keeps the names."""
+
+    framework = "LP or MPS"
+
+    def __init__(self, path: Path) -> None:
+        _require_ending(path)
+        super().__init__(highs.silent_highs())
+        self.model.setOptionValue("small_matrix_value", 1e-12)
+        if self.model.readModel(str(path)) == highspy.HighsStatus.kError or not self.model.getNumCol():
+            _require_no_nan(path)
+            raise ModelError(f"HiGHS cannot read {path} as a model. Check its format.")
+        _require_no_nan(path)
+        self._problem: Problem | None = None
+
+    @property
+    def problem(self) -> Problem:
+        if self._problem is None:
+            lp = self.model.getLp()
+            if self.model.getHessianNumNz() or any(int(kind) > 1 for kind in lp.integrality_):
+                raise UnsupportedModelError("the model has quadratic or semi-continuous parts")
+            rows, columns = _named(lp.row_names_, lp.num_row_), _named(lp.col_names_, lp.num_col_)
+            self._problem = highs.read_problem(self.model).replace(rows=rows, columns=columns)
+        return self._problem
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        try:
+            return super().solve(settings, solver)
+        except UnsupportedModelError as reason:
+            note = f"Stock solve, unchecked: {reason}."
+            return Report(*self.solve_stock(solver), check=Check(False, failure=str(reason)), notes=[note])
+
+    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+        try:
+            return super().solve_stock(solver)
+        except UnsupportedModelError:
+            for name, value in highs.accepted_options(solver.options).items():
+                self.model.setOptionValue(name, value)
+            highs.interruptibly(self.model.run, self.model.cancelSolve)
+            primal, objective = np.array(self.model.getSolution().col_value), self.model.getObjectiveValue()
+            self.solution = Solution(highs.status_of(self.model), objective, primal)
+            return self.solution.status.value, objective
+
+    def save(self, path: Path) -> None:
+        """Write a HiGHS solution file, which ``readSolution`` and ``warmstart_fn`` take."""
+        lp, solution = self.model.getLp(), self.solution
+        assert solution.primal is not None
+
+        def block(title: str, names: Sequence[str], values: Floats) -> list[str]:
+            pairs = zip(names, values.tolist(), strict=True)
+            return [f"# {title} {len(values)}", *(f"{name} {value!r}" for name, value in pairs)]
+
+        activity = highs.read_problem(self.model).matrix @ solution.primal
+        lines = ["Model status", "Optimal" if solution.is_optimal else "Unknown", ""]
+        lines += ["# Primal solution values", "Feasible", f"Objective {float(solution.objective)!r}"]
+        lines += block("Columns", lp.col_names_, solution.primal) + block("Rows", lp.row_names_, activity)
+        lines += ["", "# Dual solution values"]
+        if solution.duals is None or solution.reduced_costs is None:
+            lines.append("None")
+        else:
+            lines += ["Feasible", *block("Columns", lp.col_names_, solution.reduced_costs)]
+            lines += block("Rows", lp.row_names_, solution.duals)
+        with atomic_path(path) as scratch:
+            scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _named(names: Sequence[str], size: int) -> Tags:
+    if len(names) != size:
+        return Tags.of(size)
+    families = Tag.of(match[1] if (match := _INDEXED.match(name)) else None for name in names)
+    return Tags.of(size, family=families, name=Tag.of(names))
+
+
+def _require_ending(path: Path) -> None:
+    """HiGHS would solve whatever part of a cut-off file it finds."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 4096, 0))
+        lines = [line.strip().lower() for line in file.read().splitlines()]
+    wanted = LAST_WORD[path.suffix.lower()]
+    if wanted not in lines:
+        raise ModelError(
+            f"{path} does not close with {wanted.decode().upper()}: it is cut off, or of another "
+            "kind. Export it again."
+        )
+
+
+def _require_no_nan(path: Path) -> None:
+    """HiGHS would drop a NaN without a word."""
+    nan = re.compile(rb"(?<![^\s:=<>])[+-]?nan(?!\S)", re.IGNORECASE)
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            if b"nan" in line.lower() and nan.search(line) and not line.startswith((b"\\", b"*")):
+                shown = " ".join(line.decode(errors="replace").split())[:80]
+                raise ModelError(f"{path}, line {number}, holds a NaN: {shown}. Give it a value.")

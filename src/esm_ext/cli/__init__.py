@@ -1,0 +1,1 @@
+"""The ``esm-ext`` command."""

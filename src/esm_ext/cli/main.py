@@ -1,0 +1,61 @@
+"""The command group, and how it ends: one line for bad input, and at once for Ctrl-C."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import warnings
+
+import click
+
+import esm_ext
+from esm_ext.cli import commands
+from esm_ext.errors import EsmExtError, UnsupportedModelError
+from esm_ext.registry import registry
+from esm_ext.solvers import helper
+from esm_ext.tables import printable
+
+INTERRUPTED = 130
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except EsmExtError as error:
+            if ctx.params["debug"]:
+                raise
+            message = printable(" ".join(str(error).split()))
+            if isinstance(error, UnsupportedModelError):
+                message = f"This command needs a plain LP or MILP, but {message}."
+            raise click.ClickException(message) from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            helper.shut_down()
+            sys.stdout.flush()
+            # A normal exit would wait for solver threads that are deep in a factorisation.
+            os._exit(INTERRUPTED)
+
+
+def build_cli() -> click.Group:
+    @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+    @click.version_option(esm_ext.__version__, prog_name="esm-ext")
+    @click.option("--debug", is_flag=True, help="Show tracebacks, and the frameworks' own logs.")
+    def cli(debug: bool) -> None:
+        """Faster, checked solves for PyPSA, Calliope and linopy."""
+        logging.basicConfig(level=logging.INFO if debug else logging.WARNING, format="%(message)s")
+        if not debug:
+            warnings.simplefilter("ignore", FutureWarning)
+            for handler in logging.getLogger().handlers:
+                handler.addFilter(lambda record: record.name.startswith("esm_ext"))
+
+    own = [commands.demo, commands.solve, commands.inspect, commands.compare, commands.plugins]
+    for group in (*registry().collect("esm_ext_commands"), own):
+        for command in group:
+            cli.add_command(command)
+    return cli
+
+
+def main() -> None:
+    build_cli()(prog_name="esm-ext")
