@@ -14,6 +14,8 @@ from esm_ext_autoscale.scaling import Scaling
 # A block this many powers of two from the fit counts half: dummy costs and big-Ms pull little.
 OUTLIER_DISTANCE = 3.0
 REWEIGHTINGS = 6
+# Costs and bounds only anchor the fit. A penalty cost must not distort its column's coefficients.
+RIM_WEIGHT = 0.1
 # Keeps groups that no number ties to anything at a factor of one.
 RIDGE = 1e-9
 
@@ -36,11 +38,13 @@ def _fit(found: Blocks, count: int) -> Floats:
     """Minimise the scaled blocks' distance from one, with the exponent of group 0 held at zero."""
     identity = sparse.eye_array(count, format="csr")
     incidence = (identity[found.numerator] - identity[found.denominator])[:, 1:]
-    weights, exponents = np.ones(len(found.mean)), np.zeros(count - 1)
+    in_matrix = (found.numerator > 1) & (found.denominator > 0)
+    importance = np.where(in_matrix, 1.0, RIM_WEIGHT)
+    weights, exponents = importance, np.zeros(count - 1)
     for _ in range(REWEIGHTINGS):
         weighted = incidence.T * weights
         normal = sparse.csc_array(weighted @ incidence + RIDGE * identity[1:, 1:])
         factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         exponents = factor.solve(-(weighted @ found.mean))
-        weights = 1 / (1 + ((incidence @ exponents + found.mean) / OUTLIER_DISTANCE) ** 2)
+        weights = importance / (1 + ((incidence @ exponents + found.mean) / OUTLIER_DISTANCE) ** 2)
     return np.append(0.0, exponents)

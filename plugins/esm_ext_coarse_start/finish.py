@@ -11,7 +11,7 @@ from esm_ext.api import Estimate, HighsSession, Problem, Solution, Solver, Statu
 from esm_ext_coarse_start.box import operate, release
 
 # From a point this accurate, crossover lands on the optimal basis or next to it.
-ACCURATE = 1e-7
+ACCURATE = 1e-6
 
 
 def finish(

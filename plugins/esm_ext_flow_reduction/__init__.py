@@ -17,11 +17,11 @@ from esm_ext.api import (
 from esm_ext_flow_reduction.graph import draw_before_and_after
 from esm_ext_flow_reduction.reduction import RULES, by_asset, reduce
 
-Rule = Literal["bounds", "fixed", "idle", "opposed", "ratio", "hubs"]
+Rule = Literal["bounds", "fixed", "idle", "unlimited", "opposed", "ratio", "hubs"]
 
 
 class FlowReductionSettings(PluginSettings):
-    rules: list[Rule] = ["bounds", "fixed", "idle", "opposed", "ratio", "hubs"]
+    rules: list[Rule] = ["bounds", "fixed", "idle", "unlimited", "opposed", "ratio", "hubs"]
     """The rules to apply, again and again until none changes anything."""
 
 

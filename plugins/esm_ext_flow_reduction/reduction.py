@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esm_ext.api import Problem, Solution, Tag, Undo
-from esm_ext_flow_reduction.rules import bounds, fixed, hubs, idle, opposed, ratio
+from esm_ext_flow_reduction.rules import bounds, fixed, hubs, idle, opposed, ratio, unlimited
 
 RULES: dict[str, Callable[[Problem], tuple[Problem, Undo] | None]] = {
     "bounds": bounds.apply,
     "fixed": fixed.apply,
     "idle": idle.apply,
+    "unlimited": unlimited.apply,
     "opposed": opposed.apply,
     "ratio": ratio.apply,
     "hubs": hubs.apply,

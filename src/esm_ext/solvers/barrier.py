@@ -32,7 +32,7 @@ def _arrays(problem: Problem) -> dict[str, Any]:
     return {name: getattr(problem, name) for name in names} | {"cost": problem.sign * problem.cost}
 
 
-def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-8) -> Estimate | None:
+def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-7) -> Estimate | None:
     """Estimate the optimum of a well-scaled LP; None if that was stopped or broke down."""
     reply = helper.call(solver, "barrier", lp=_arrays(problem), tolerance=tolerance)
     if reply is None or not all(np.isfinite(value).all() for value in reply.values()):

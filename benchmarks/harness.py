@@ -1,0 +1,110 @@
+"""Timing one piece of work at a time, each in a fresh process, and printing the results."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import logging
+import multiprocessing
+import os
+import statistics
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+Result = dict[str, Any]
+
+SAMPLE_SECONDS = 0.1
+
+
+def arguments(description: str | None, cases: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--models", type=Path, default=Path("models"), help="folder of models")
+    parser.add_argument("--only", nargs="+", choices=cases, default=list(cases), metavar="CASE")
+    parser.add_argument("--json", type=Path, help="append each measurement to this file")
+    return parser.parse_args()
+
+
+@contextlib.contextmanager
+def stopwatch(result: Result, key: str = "seconds") -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    result[key] = time.perf_counter() - started
+
+
+def _child(pipe: Any, work: Callable[..., Result], args: tuple[Any, ...]) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    try:
+        pipe.send(work(*args))
+    except Exception:
+        pipe.send({"error": traceback.format_exc()})
+
+
+def _family(pid: int) -> list[psutil.Process]:
+    try:
+        return [root := psutil.Process(pid), *root.children(recursive=True)]
+    except psutil.Error:
+        return []
+
+
+def measure(work: Callable[..., Result], *args: Any) -> Result:
+    """Run `work` in a forked process. Adds the peak memory of it and its children together."""
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe()
+    sys.stdout.flush()
+    process = context.Process(target=_child, args=(theirs, work, args))
+    process.start()
+    assert process.pid is not None
+    peak = 0
+    while not ours.poll(SAMPLE_SECONDS) and process.is_alive():
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, sum(member.memory_info().rss for member in _family(process.pid)))
+    result: Result = ours.recv() if ours.poll() else {"error": "the process died"}
+    for member in _family(process.pid):
+        with contextlib.suppress(psutil.Error):
+            member.kill()
+    process.join()
+    if "error" in result:
+        raise RuntimeError(result["error"])
+    return result | {"megabytes": peak / 2**20}
+
+
+def record(path: Path | None, labels: Mapping[str, Any], result: Result) -> Result:
+    line = json.dumps({**labels, **result}, default=float)
+    print(line, file=sys.stderr, flush=True)
+    if path:
+        with path.open("a") as file:
+            file.write(line + "\n")
+    return result
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return statistics.geometric_mean(values)
+
+
+def seconds(result: Result) -> str:
+    """A time, marked as a lower bound if the run hit its limit."""
+    return f"{'>' if 'time' in result.get('status', '') else ''}{result['seconds']:.1f}"
+
+
+def ratio(baseline: Result, ours: Result) -> str:
+    bound = ">" if "time" in baseline.get("status", "") else ""
+    return f"{bound}{baseline['seconds'] / ours['seconds']:.1f}x"
+
+
+def print_table(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    if not rows:
+        return
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
+    print(f"\n### {title}\n")
+    print("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)
