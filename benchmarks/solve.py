@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import os
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,11 @@ CALLIOPE = {
 STOCK_LIMIT = 150.0
 # The runs that only explain a result get less time.
 DETAIL_LIMIT = 40.0
-METHODS = {"IPX": {"solver": "ipx"}, "HiPO": {"solver": "hipo"}}
+# Left alone, HiGHS takes only half of the cores.
+METHODS = {
+    "IPX": {"solver": "ipx", "threads": os.cpu_count()},
+    "HiPO": {"solver": "hipo", "threads": os.cpu_count()},
+}
 PYPSA_EUR_PRESET = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
 PLUGINS = ["flow_reduction", "autoscale", "coarse_start", "crossover"]
 
@@ -49,15 +54,15 @@ def solve_network(path: Path, options: dict[str, Any]) -> Result:
     return optimize(pypsa.Network(path), options)
 
 
-def solve_example(name: str, options: dict[str, Any], backend: str = "highs") -> Result:
+def solve_example(name: str, options: dict[str, Any]) -> Result:
     import calliope
 
-    overrides = {"config.solve": {"solver": "highs", "solver_options": options}}
+    overrides = {"config.solve": {"solver_options": options}}
     subset = {"timesteps": CALLIOPE[name]}
     model = getattr(calliope.examples, name)(subset=subset, override_dict=overrides)
     result: Result = {}
     with stopwatch(result):
-        model.build(backend=backend)
+        model.build(backend="highs")
         model.solve()
     objective = float(model.results.get("min_cost_optimisation", "nan"))
     result |= {"status": model.runtime.termination_condition.lower(), "objective": objective}
