@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from esm_ext.api import (
-
     PluginInfo,
     PluginSettings,
     Problem,
@@ -49,7 +48,9 @@ class AutoscaleSettings(PluginSettings):
 @hookimpl
 def esm_ext_describe() -> PluginInfo:
     summary = "Scale rows, columns and the objective by powers of two."
-    return PluginInfo(summary, AutoscaleSettings, default=True, stage=Stage.SCALE)
+    return PluginInfo(
+        summary, AutoscaleSettings, default=True, stage=Stage.SCALE, keeps_alternatives=True
+    )
 
 
 def _fit(problem: Problem, settings: AutoscaleSettings) -> tuple[Scaling, dict[str, Any]]:
@@ -57,7 +58,9 @@ def _fit(problem: Problem, settings: AutoscaleSettings) -> tuple[Scaling, dict[s
         problem = with_quantities(problem, settings.quantities)
     if settings.method == "quantity":
         scaling, exponents = fit_quantities(problem, settings.floor)
-        return scaling, {"factors": [{"quantity": q, "factor": 2.0**e} for q, e in exponents.items()]}
+        return scaling, {
+            "factors": [{"quantity": q, "factor": 2.0**e} for q, e in exponents.items()]
+        }
     return fit_groups(problem, by_asset=settings.method == "asset"), {}
 
 
@@ -80,9 +83,7 @@ def esm_ext_transform(problem: Problem, settings: AutoscaleSettings) -> Transfor
 
 
 @hookimpl
-def esm_ext_inspect(
-    problem: Problem, settings: AutoscaleSettings
-) -> list[Section]:
+def esm_ext_inspect(problem: Problem, settings: AutoscaleSettings) -> list[Section]:
     typed = with_quantities(problem, settings.quantities)
     return inspection.sections(typed, _fit(problem, settings)[0].apply(typed))
 

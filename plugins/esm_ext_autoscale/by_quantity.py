@@ -27,7 +27,9 @@ class Span:
 
 
 def _quantities(problem: Problem) -> Tag:
-    return Tag.concat([Tag.of(["1", OBJECTIVE_UNIT]), problem.rows.quantity, problem.columns.quantity])
+    return Tag.concat(
+        [Tag.of(["1", OBJECTIVE_UNIT]), problem.rows.quantity, problem.columns.quantity]
+    )
 
 
 def spans(problem: Problem) -> list[Span]:
@@ -84,7 +86,9 @@ def best_exponents(found: Sequence[Span], floor: float) -> dict[str, int]:
             [-powers, offsets],
         ]
     )
-    at_least = np.concatenate([-least, greatest, math.log2(floor) - least[movable], -middle, middle])
+    at_least = np.concatenate(
+        [-least, greatest, math.log2(floor) - least[movable], -middle, middle]
+    )
     limit = np.full(len(bases), LARGEST_EXPONENT)
     program = Problem.from_arrays(
         matrix,
@@ -104,7 +108,9 @@ def _lexicographic(program: Problem, aims: Sequence[Floats]) -> Floats:
     for aim in aims:
         solution = solver.solve(program.replace(cost=aim))
         if solution.primal is None:
-            raise PluginError(f"autoscale's integer program is {solution.status}. Use method asset.")
+            raise PluginError(
+                f"autoscale's integer program is {solution.status}. Use method asset."
+            )
         best = solution.primal
         program = program.with_rows([aim], -np.inf, solution.objective + 1e-5, "aim")
     return best

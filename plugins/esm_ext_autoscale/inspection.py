@@ -64,7 +64,11 @@ def _extremes(p: Problem) -> Iterator[dict[str, Any]]:
     for kind, values, describe in (
         ("coefficient", p.matrix.data, entry),
         ("cost", p.cost, p.columns.describe),
-        ("right-hand side", np.append(p.row_lower, p.row_upper), lambda at: p.rows.describe(at % p.n_rows)),
+        (
+            "right-hand side",
+            np.append(p.row_lower, p.row_upper),
+            lambda at: p.rows.describe(at % p.n_rows),
+        ),
         ("bound", np.append(p.lower, p.upper), lambda at: p.columns.describe(at % p.n_columns)),
     ):
         if (sized := np.flatnonzero(is_sized(values))).size:

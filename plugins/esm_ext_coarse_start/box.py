@@ -93,7 +93,12 @@ class _Box:
     """Bounds around the estimated capacities, inside their own `floor` and `ceiling`."""
 
     def __init__(
-        self, problem: Problem, columns: NDArray[np.intp], centre: Floats, start: Floats, error: float
+        self,
+        problem: Problem,
+        columns: NDArray[np.intp],
+        centre: Floats,
+        start: Floats,
+        error: float,
     ) -> None:
         self.columns, self.sign = columns, problem.sign
         self.floor, self.ceiling = problem.lower[columns], problem.upper[columns]

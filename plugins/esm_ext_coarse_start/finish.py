@@ -34,7 +34,12 @@ def finish(
     if operation is None:
         yield Solution(solver.ended or Status.UNKNOWN, method="no basis")
         return
-    if estimate.duals is not None and accurate and operation.primal is not None and not needs_vertex:
+    if (
+        estimate.duals is not None
+        and accurate
+        and operation.primal is not None
+        and not needs_vertex
+    ):
         # As sparse as a vertex. The barrier's duals prove it optimal, if the check agrees.
         yield Solution(
             Status.OPTIMAL,

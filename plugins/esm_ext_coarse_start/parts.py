@@ -32,7 +32,9 @@ def bundles(problem: Problem) -> Bundles | None:
     if sizes.max() > sizes.sum() / 2:
         return None
     # A part without non-zeros joins the bundle before it, so that no bundle is empty.
-    bundle = np.unique(np.maximum(np.cumsum(sizes), sizes[sizes > 0][0]) // BUNDLE_NONZEROS, return_inverse=True)[1]
+    bundle = np.unique(
+        np.maximum(np.cumsum(sizes), sizes[sizes > 0][0]) // BUNDLE_NONZEROS, return_inverse=True
+    )[1]
     return Bundles(bundle[row_part], bundle[column_part], int(np.count_nonzero(sizes)))
 
 

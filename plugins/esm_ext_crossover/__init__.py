@@ -61,7 +61,9 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
         methods = ladder(algorithm, settings.solution, settings.stall_factor, solver)
         reason = f"{describe(methods[0], solver)}: {reason}"
     if solver.pinned:
-        reason = "your solver options set " + ", ".join(f"{k}={v}" for k, v in solver.pinned.items())
+        reason = "your solver options set " + ", ".join(
+            f"{k}={v}" for k, v in solver.pinned.items()
+        )
     asked = settings.solution == "interior" or settings.method != "auto"
     first, *repairs = (
         Attempt(describe(m, solver), partial(_solve, problem, m, settings.solution), REPAIR)
@@ -85,11 +87,8 @@ def _branch_and_bound(problem: Problem, solver: Solver) -> Iterator[Solution]:
     yield found
     if found.is_optimal and found.primal is not None:
         # The check failed. Keep the decisions, and recompute the rest precisely.
-        whole = np.round(found.primal)
-        fixed = problem.relaxed().replace(
-            lower=np.where(problem.integer, whole, problem.lower),
-            upper=np.where(problem.integer, whole, problem.upper),
-        )
+        whole = np.round(found.primal[problem.integer])
+        fixed = problem.relaxed().with_bounds(problem.integer, whole, whole)
         polished = solver.solve(fixed, Method(tight=True, repairs=True))
         if polished.is_optimal:
             method = f"{found.method}, polished"

@@ -18,7 +18,9 @@ def choose(problem: Problem, *, interior: bool) -> tuple[Algorithm, str]:
     return "simplex", "no column ties the time steps together, so pivots stay cheap"
 
 
-def ladder(algorithm: Algorithm, solution: str, stall_factor: float, solver: Solver) -> list[Method]:
+def ladder(
+    algorithm: Algorithm, solution: str, stall_factor: float, solver: Solver
+) -> list[Method]:
     """The methods to try in turn. All but the first override the user's choice of method."""
     # Other solvers have one barrier, and HiGHS has only IPX if HiPO is not installed.
     two_barriers = solver.name == "highs" and has_hipo()

@@ -28,7 +28,9 @@ class FlowReductionSettings(PluginSettings):
 @hookimpl
 def esm_ext_describe() -> PluginInfo:
     summary = "Remove pass-through nodes and duplicate flows, and restore them and their prices."
-    return PluginInfo(summary, FlowReductionSettings, default=True, stage=Stage.REDUCE)
+    return PluginInfo(
+        summary, FlowReductionSettings, default=True, stage=Stage.REDUCE, keeps_alternatives=True
+    )
 
 
 @hookimpl
@@ -39,6 +41,11 @@ def esm_ext_transform(problem: Problem, settings: FlowReductionSettings) -> Tran
     details = {"rules": reduction.by_rule(), "assets": by_asset(problem, reduction.problem)}
     used = ", ".join(rule for rule in RULES if rule in reduction.savings)
     return Transformed(reduction.problem, reduction, f"rules {used}", details)
+
+
+@hookimpl
+def esm_ext_search_space() -> dict[str, list[Any]]:
+    return {"esm_ext.flow_reduction": [True, False]}
 
 
 @hookimpl

@@ -81,7 +81,9 @@ def by_asset(before: Problem, after: Problem) -> list[dict[str, Any]]:
         ("constraints before", before.rows),
         ("constraints after", after.rows),
     ):
-        counts[what] = np.bincount(tags.asset.recoded(names).codes + 1, minlength=len(names) + 1)[1:]
+        counts[what] = np.bincount(tags.asset.recoded(names).codes + 1, minlength=len(names) + 1)[
+            1:
+        ]
     was, now, had, has = counts.values()
     order = np.lexsort((has - had, now - was))
     return [

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Floats, Problem, Solution, rows_to_bounds, shifted, spread
-from esm_ext.api import RowsAsBounds
+from esm_ext.api import Floats, Problem, RowsAsBounds, Solution, rows_to_bounds, shifted, spread
 
 Positions = NDArray[np.intp]
 
@@ -20,7 +19,9 @@ CANCELLED = 1e-14
 SELECTION_ROUNDS = 3
 
 
-def usable_entries(problem: Problem, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> Positions:
+def usable_entries(
+    problem: Problem, rows: NDArray[np.bool_], columns: NDArray[np.bool_]
+) -> Positions:
     """The matrix entries, in the masked equations and columns, that are safe to divide by."""
     entry_rows, sizes = problem.entry_rows(), np.abs(problem.matrix.data)
     equation = rows & (problem.row_lower == problem.row_upper)
@@ -84,7 +85,9 @@ class Substituted:
         return solution.replace(primal=primal, duals=duals, reduced_costs=reduced)
 
 
-def substitute(problem: Problem, entries: Positions, *, keep_bounds: bool) -> tuple[Problem, Substituted]:
+def substitute(
+    problem: Problem, entries: Positions, *, keep_bounds: bool
+) -> tuple[Problem, Substituted]:
     """Remove the columns of independent entries. Drop their bounds only if these are implied."""
     p = problem
     rows, columns = p.entry_rows()[entries].astype(np.intp), p.matrix.indices[entries]

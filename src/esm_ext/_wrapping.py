@@ -70,7 +70,9 @@ def _wrap_calliope(calliope: "Any") -> None:
     def get_backend(stock: "Function", *args: "Any", **kwargs: "Any") -> "Any":
         return (_state.calliope_backend or stock)(*args, **kwargs)
 
-    def solve(stock: "Function", backend: "Any", solve_config: "Any", warmstart: bool = False) -> "Any":
+    def solve(
+        stock: "Function", backend: "Any", solve_config: "Any", warmstart: bool = False
+    ) -> "Any":
         _state.reports.pop(id(backend), None)
         options = solve_config.solver_options
         if _state.KEY not in options and not _state.is_on(options):

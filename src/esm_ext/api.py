@@ -16,11 +16,12 @@ from esm_ext.errors import (
 )
 from esm_ext.files import atomic_path, require_writable, write_text
 from esm_ext.hookspecs import hookimpl
-from esm_ext.pipeline import Outcome, solve_problem
+from esm_ext.pipeline import Outcome, configure, solve_problem
 from esm_ext.plotting import new_figure, plain_label, save_figure
 from esm_ext.problem import Floats, Problem, Size, is_sized
 from esm_ext.registry import registry
 from esm_ext.reporting import Report
+from esm_ext.resolver import Resolver
 from esm_ext.settings import Settings, as_mapping, explain, merge, nest, resolve
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers.barrier import Estimate, barrier_estimate, cross_over
@@ -51,10 +52,12 @@ from esm_ext.steps import (
     Undo,
 )
 from esm_ext.structure import column_lengths, independent_parts, is_small, linking_columns
+from esm_ext.switch import settings_in
 from esm_ext.tables import html_table, text_table
 from esm_ext.tags import Role, Tag, Tags
 from esm_ext.transforms import Prepared, prepare
-from esm_ext.yaml_input import read_yaml
+from esm_ext.workers import Task, Workers
+from esm_ext.yaml_input import parse_duration, read_yaml
 
 __all__ = [
     "AT_LOWER",
@@ -87,6 +90,7 @@ __all__ = [
     "Prepared",
     "Problem",
     "Report",
+    "Resolver",
     "Role",
     "RowsAsBounds",
     "Section",
@@ -100,15 +104,18 @@ __all__ = [
     "Status",
     "Tag",
     "Tags",
+    "Task",
     "Tolerances",
     "Transformed",
     "Undo",
+    "Workers",
     "as_mapping",
     "atomic_path",
     "available_cores",
     "barrier_estimate",
     "check",
     "column_lengths",
+    "configure",
     "cross_over",
     "did_you_mean",
     "explain",
@@ -124,6 +131,7 @@ __all__ = [
     "nest",
     "new_figure",
     "open_model",
+    "parse_duration",
     "plain_label",
     "prepare",
     "primal_error",
@@ -135,6 +143,7 @@ __all__ = [
     "resolve",
     "rows_to_bounds",
     "save_figure",
+    "settings_in",
     "shared_flags",
     "shifted",
     "solve_problem",

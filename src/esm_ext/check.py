@@ -40,6 +40,10 @@ class Check:
     integrality: float | None = None
     failure: str | None = None
 
+    def is_feasible(self, limits: Tolerances) -> bool:
+        whole = (self.integrality or 0.0) <= limits.integrality
+        return self.primal is not None and self.primal <= limits.residual and whole
+
 
 def check(problem: Problem, solution: Solution, tolerances: Tolerances | None = None) -> Check:
     """Measure primal and dual residuals, the duality gap and integrality."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from esm_ext.check import Tolerances
-from esm_ext.settings import Settings
+from esm_ext.settings import Settings, resolve
 from esm_ext.solvers.solver import Solver
 
 
@@ -28,5 +28,13 @@ class Context:
     def tolerances(self) -> Tolerances:
         return self.solver.dialect.loosened(self.solver.options, self.settings.tolerance)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The class of the settings is made at run time, so they travel as a mapping."""
+        return _rebuilt, (self.settings.to_dict(), self.solver, self.objective_scale)
+
     def replace(self, **changes: Any) -> Context:
         return replace(self, **changes)
+
+
+def _rebuilt(settings: dict[str, Any], solver: Solver, objective_scale: float) -> Context:
+    return Context(resolve(settings), solver, objective_scale)

@@ -34,7 +34,10 @@ def weather(days: int, step_hours: int = 3, seed: int = 0) -> pd.DataFrame:
 def demo_network(days: int = 200, step_hours: int = 3, seed: int = 0) -> Any:
     """Two regions with wind, solar, capped gas, batteries and hydrogen, in MW and EUR."""
     n = require("pypsa", "pypsa").Network(name="esm-ext demo")
-    regions = {"north": weather(days, step_hours, seed), "south": weather(days, step_hours, seed + 1)}
+    regions = {
+        "north": weather(days, step_hours, seed),
+        "south": weather(days, step_hours, seed + 1),
+    }
     n.set_snapshots(regions["north"].index)
     n.snapshot_weightings.loc[:, :] = step_hours
     n.snapshot_weightings[["objective", "generators"]] *= 365 / days
@@ -48,15 +51,40 @@ def demo_network(days: int = 200, step_hours: int = 3, seed: int = 0) -> Any:
     for (region, series), windy, sunny in zip(regions.items(), (1.0, 0.7), (0.8, 1.0), strict=True):
         n.add("Bus", region, carrier="AC")
         n.add("Load", f"{region} demand", bus=region, p_set=25_000 * series.demand)
-        add("Generator", f"{region} wind", "wind", 115_000, bus=region, p_max_pu=windy * series.wind)
-        add("Generator", f"{region} solar", "solar", 45_000, bus=region, p_max_pu=sunny * series.solar)
-        add("Generator", f"{region} gas", "gas", 50_000, bus=region, marginal_cost=75, efficiency=0.4)
+        add(
+            "Generator", f"{region} wind", "wind", 115_000, bus=region, p_max_pu=windy * series.wind
+        )
+        add(
+            "Generator",
+            f"{region} solar",
+            "solar",
+            45_000,
+            bus=region,
+            p_max_pu=sunny * series.solar,
+        )
+        add(
+            "Generator",
+            f"{region} gas",
+            "gas",
+            50_000,
+            bus=region,
+            marginal_cost=75,
+            efficiency=0.4,
+        )
         storage = {"efficiency_store": 0.95, "efficiency_dispatch": 0.95, "max_hours": 4}
         add("StorageUnit", f"{region} battery", "battery", 55_000, bus=region, **storage)
     n.storage_units["cyclic_state_of_charge"] = True
     add("Link", "interconnector", "AC", 30_000, bus0="north", bus1="south", p_min_pu=-1)
     n.add("Bus", "hydrogen", carrier="H2")
-    add("Link", "electrolysis", "electrolysis", 60_000, bus0="north", bus1="hydrogen", efficiency=0.7)
+    add(
+        "Link",
+        "electrolysis",
+        "electrolysis",
+        60_000,
+        bus0="north",
+        bus1="hydrogen",
+        efficiency=0.7,
+    )
     add("Link", "turbine", "turbine", 30_000, bus0="hydrogen", bus1="south", efficiency=0.5)
     add("Store", "cavern", "H2", 200, bus="hydrogen", e_cyclic=True)
     n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=5e6)

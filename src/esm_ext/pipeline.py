@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -66,7 +66,7 @@ def solve_problem(
     problem.validate()
     solver = solver or Solver()
     report = Report(solver=solver.name)
-    context = _configure(problem, as_mapping(settings), solver, report)
+    context = configure(problem, settings, solver, report.steps)
     if tied := dialects.find(context.solver.options, *solver.dialect.untransformed):
         untransformed = f"the option {tied[0]}"
     if untransformed:
@@ -86,14 +86,14 @@ def solve_problem(
     return _conclude(problem, judge, report)
 
 
-def _configure(
-    problem: Problem, given: Mapping[str, Any], solver: Solver, report: Report
-) -> Context:
+def configure(problem: Problem, settings: Any, solver: Solver, steps: list[Step]) -> Context:
+    """Resolve the settings with what plugins propose, and start the clock. Adds to `steps`."""
+    given = as_mapping(settings)
     context = Context(resolve(given), solver)
     for plugin in context.settings.plugins:
         result, step = ask(plugin, "esm_ext_configure", Configured, problem, context)
         if result is not None:
-            report.steps.append(step)
+            steps.append(step)
         if isinstance(result, Configured):
             step.applied = True
             given = merge(result.settings, given)
@@ -132,8 +132,10 @@ class _Judge:
             # Where the solver is unsure, a measured duality gap is still a proof.
             proven = verdict.passed and (status is Status.OPTIMAL or verdict.gap is not None)
             solution = solution.replace(status=Status.OPTIMAL if proven else Status.IMPRECISE)
+        elif status is Status.SUBOPTIMAL and not verdict.is_feasible(self.context.tolerances):
+            solution = solution.replace(status=Status.IMPRECISE)
         final = status.has_no_optimum or solution.is_optimal
-        final |= has_point and (status.is_limit or status is Status.SUBOPTIMAL)
+        final |= solution.status is Status.SUBOPTIMAL or (has_point and status.is_limit)
         if final or has_point or status.is_limit:
             self.solution, self.check = solution, verdict
         if solution.status is Status.IMPRECISE:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -173,6 +174,35 @@ class Problem:
             row_upper=np.append(self.row_upper, _bounds(upper, count)),
             rows=Tags.concat([self.rows, Tags.of(count, family=Tag.of([family] * count))]),
         )
+
+    def with_columns(
+        self, matrix: Any, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, family: str
+    ) -> Problem:
+        """Append continuous columns, tagged as one new family."""
+        added = sparse.csr_array(matrix, dtype=float)
+        count = added.shape[1]
+        return self.replace(
+            matrix=sparse.hstack([self.matrix, added], format="csr"),
+            cost=np.append(self.cost, np.full(count, cost, dtype=float)),
+            lower=np.append(self.lower, _bounds(lower, count)),
+            upper=np.append(self.upper, _bounds(upper, count)),
+            integer=np.append(self.integer, np.zeros(count, dtype=bool)),
+            columns=Tags.concat([self.columns, Tags.of(count, family=Tag.of([family] * count))]),
+        )
+
+    def with_bounds(self, columns: NDArray[Any], lower: ArrayLike, upper: ArrayLike) -> Problem:
+        """Change the bounds of some columns, given by mask or position."""
+        low, high = self.lower.copy(), self.upper.copy()
+        low[columns], high[columns] = lower, upper
+        return self.replace(lower=low, upper=high)
+
+    def fingerprint(self) -> str:
+        """A digest of all the numbers, to tell whether a checkpoint belongs to this Problem."""
+        digest = hashlib.sha256(f"{self.sense} {self.offset!r}".encode())
+        vectors = (self.cost, self.lower, self.upper, self.row_lower, self.row_upper, self.integer)
+        for array in (*vectors, self.matrix.data, self.matrix.indices, self.matrix.indptr):
+            digest.update(array.astype(float).tobytes())
+        return digest.hexdigest()
 
     def validate(self) -> None:
         """Raise a ModelError that names the first number no solver could use."""

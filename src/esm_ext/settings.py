@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError, create_model
 
 from esm_ext.errors import PluginError, SettingsError, did_you_mean
 from esm_ext.registry import registry
-from esm_ext.steps import PluginSettings
+from esm_ext.steps import PluginSettings, Stage
 
 
 class Settings(PluginSettings):
@@ -35,9 +35,20 @@ class Settings(PluginSettings):
     def without(self, *plugins: str) -> Settings:
         return self.model_copy(update={"plugins": [p for p in self.plugins if p not in plugins]})
 
+    def for_prepared(self) -> Settings:
+        """For variants of a Problem that is restated and scaled already."""
+        infos = registry().infos
+        return self.without(*(p for p in self.plugins if infos[p].stage is not Stage.REDUCE))
+
+    def for_alternatives(self) -> Settings:
+        """For a Problem whose costs or bounds will change after it has been transformed."""
+        infos = registry().infos
+        return self.without(*(p for p in self.plugins if not infos[p].keeps_alternatives))
+
     def to_dict(self) -> dict[str, Any]:
         """A plain mapping that :func:`resolve` turns back into these settings."""
-        return self.model_dump(mode="json", exclude_defaults=True) | {"plugins": self.plugins}
+        given = self.model_dump(mode="json", exclude_unset=True)
+        return given | {"plugins": self.plugins}
 
 
 def as_mapping(raw: Any) -> dict[str, Any]:
@@ -75,9 +86,11 @@ def resolve(raw: Any = True) -> Settings:
     """Validate settings, and work out which plugins are on."""
     given = as_mapping(raw)
     infos = registry().infos
+    by_shortcut = []
     for name, info in infos.items():
         for shortcut in set(info.shortcuts) & set(given):
             given = merge(given, {name: {shortcut: given.pop(shortcut)}})
+            by_shortcut.append(name)
     listed = given.get("plugins")
     if isinstance(listed, str):
         listed = [name.strip() for name in listed.split(",") if name.strip()]
@@ -85,6 +98,8 @@ def resolve(raw: Any = True) -> Settings:
         listed = [name for name, info in infos.items() if info.default or name in given]
     if not isinstance(listed, list | tuple):
         raise SettingsError(f"plugins is {listed!r}. Give a list of names, such as [autoscale].")
+    # A shortcut names no plugin, so it could not be meant to stay off.
+    listed = [*listed, *by_shortcut]
     for name in (*listed, *(set(given) & set(registry().broken))):
         _require_plugin(str(name))
     on = [n for n in registry().ordered() if n in listed and given.get(n) is not False]

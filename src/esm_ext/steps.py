@@ -40,6 +40,9 @@ class PluginInfo:
         Whether it is on when the user lists no plugins.
     shortcuts
         Names of its settings that may also stand directly under ``esm_ext``.
+    keeps_alternatives
+        Whether its transformation keeps every feasible value of the observed columns, each at
+        its cost. Only then do drivers such as MGA use it.
     """
 
     summary: str
@@ -47,6 +50,7 @@ class PluginInfo:
     default: bool = False
     stage: Stage = Stage.REDUCE
     shortcuts: tuple[str, ...] = ()
+    keeps_alternatives: bool = False
 
 
 @dataclass(frozen=True)

@@ -145,6 +145,11 @@ class Tags:
     def take(self, index: NDArray[Any] | slice) -> Tags:
         return Tags(*(getattr(self, f.name).take(index) for f in fields(self)))
 
+    def observing(self, where: NDArray[np.bool_]) -> Tags:
+        """These tags, with the observed role on the masked columns."""
+        marks = Tag.of([None, Role.OBSERVED.value]).take(where.astype(int))
+        return replace(self, role=marks.filled(self.role))
+
     def groups(self, *by: str) -> NDArray[np.intp]:
         """Number the distinct combinations of the named tags from zero."""
         key = np.zeros(len(self), dtype=np.intp)

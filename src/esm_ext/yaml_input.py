@@ -131,6 +131,14 @@ def framework_settings(config: Mapping[str, Any], default: Any = None) -> Any:
     return default
 
 
+def parse_duration(duration: str | float) -> float:
+    """Seconds, from a number or from text such as ``90s``, ``30m`` or ``1.5h``."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(s|m|min|h|d|)\s*", str(duration))
+    if not match or not float(match[1]):
+        raise SettingsError(f"{duration!r} is not a length of time. Write it as 90s, 30m or 2h.")
+    return float(match[1]) * {"m": 60, "min": 60, "h": 3600, "d": 86400}.get(match[2], 1)
+
+
 def split_assignment(assignment: str) -> tuple[str, Any]:
     """Read ``key=value``, the value as YAML."""
     key, equals, text = assignment.partition("=")

@@ -15,7 +15,9 @@ def apply(problem: Problem) -> tuple[Problem, Substituted] | None:
         return None
     # Capacities in a fixed ratio, such as a line's at its two ends, become one as well.
     capacity = problem.columns.role.isin(Role.CAPACITY) & ~problem.integer
-    among_capacities = np.bincount(problem.entry_rows(), capacity[problem.matrix.indices], problem.n_rows) == 2
+    among_capacities = (
+        np.bincount(problem.entry_rows(), capacity[problem.matrix.indices], problem.n_rows) == 2
+    )
     entries = np.append(
         usable_entries(problem, pairs, removable(problem)),
         usable_entries(problem, pairs & among_capacities, capacity),
@@ -23,4 +25,6 @@ def apply(problem: Problem) -> tuple[Problem, Substituted] | None:
     if not entries.size:
         return None
     lengths = column_lengths(problem)[problem.matrix.indices[entries]]
-    return substitute(problem, independent(problem, entries, lengths.astype(float)), keep_bounds=True)
+    return substitute(
+        problem, independent(problem, entries, lengths.astype(float)), keep_bounds=True
+    )

@@ -63,7 +63,9 @@ class LinopyHandle(Handle):
         found = {name: variable.solution.values for name, variable in self.built.variables.items()}
         if self.built.type == "LP":
             constraints = self.built.constraints.items()
-            found |= {f"dual of {name}": c.dual.values for name, c in constraints if "dual" in c.data}
+            found |= {
+                f"dual of {name}": c.dual.values for name, c in constraints if "dual" in c.data
+            }
         return found
 
     def save(self, path: Path) -> None:

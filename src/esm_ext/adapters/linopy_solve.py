@@ -106,7 +106,9 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
         result = linopy_read.to_result(model, reading, solution, solver.name)
         result.report.runtime = report.timings["solve"]
         model.reset_solution()
-        model.assign_result(result, _attached_solver(model, solver, reading.problem, solution, result))
+        model.assign_result(
+            result, _attached_solver(model, solver, reading.problem, solution, result)
+        )
     return report
 
 
@@ -134,7 +136,11 @@ def _attached_solver(
     """The ``model.solver`` that a stock solve leaves. HiGHS's also holds the model and answer."""
     kind = getattr(linopy.solvers, linopy.solvers.SolverName(solver.name).name)
     attached = kind(model=model, io_api="direct", options=dict(solver.options))
-    attached.status, attached.solution, attached.report = result.status, result.solution, result.report
+    attached.status, attached.solution, attached.report = (
+        result.status,
+        result.solution,
+        result.report,
+    )
     if solver.name == "highs" and solution.primal is not None:
         attached.solver_model = highs.silent_highs()
         highs.pass_problem(attached.solver_model, problem)

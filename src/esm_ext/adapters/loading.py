@@ -103,7 +103,9 @@ def _read_calliope_yaml(path: Path, scenario: str | None) -> Any:
     if keys & {"run", "locations", "tech_groups"} or ("model" in keys and "config" not in keys):
         raise ModelError(f"{path} {OLD_CALLIOPE}")
     if not keys & {"nodes", "techs", "data_tables"}:
-        raise ModelError(f"{path} defines no nodes or techs, so it is no Calliope model. Give {KINDS}.")
+        raise ModelError(
+            f"{path} defines no nodes or techs, so it is no Calliope model. Give {KINDS}."
+        )
     return calliope.read_yaml(path, scenario=scenario)
 
 

@@ -67,7 +67,10 @@ class FileHandle(ProblemHandle):
         _require_ending(path)
         super().__init__(highs.silent_highs())
         self.model.setOptionValue("small_matrix_value", 1e-12)
-        if self.model.readModel(str(path)) == highspy.HighsStatus.kError or not self.model.getNumCol():
+        if (
+            self.model.readModel(str(path)) == highspy.HighsStatus.kError
+            or not self.model.getNumCol()
+        ):
             _require_no_nan(path)
             raise ModelError(f"HiGHS cannot read {path} as a model. Check its format.")
         _require_no_nan(path)
@@ -88,7 +91,9 @@ class FileHandle(ProblemHandle):
             return super().solve(settings, solver)
         except UnsupportedModelError as reason:
             note = f"Stock solve, unchecked: {reason}."
-            return Report(*self.solve_stock(solver), check=Check(False, failure=str(reason)), notes=[note])
+            return Report(
+                *self.solve_stock(solver), check=Check(False, failure=str(reason)), notes=[note]
+            )
 
     def solve_stock(self, solver: Solver) -> tuple[str, float]:
         try:
@@ -97,7 +102,10 @@ class FileHandle(ProblemHandle):
             for name, value in highs.accepted_options(solver.options).items():
                 self.model.setOptionValue(name, value)
             highs.interruptibly(self.model.run, self.model.cancelSolve)
-            primal, objective = np.array(self.model.getSolution().col_value), self.model.getObjectiveValue()
+            primal, objective = (
+                np.array(self.model.getSolution().col_value),
+                self.model.getObjectiveValue(),
+            )
             self.solution = Solution(highs.status_of(self.model), objective, primal)
             return self.solution.status.value, objective
 
@@ -112,8 +120,14 @@ class FileHandle(ProblemHandle):
 
         activity = highs.read_problem(self.model).matrix @ solution.primal
         lines = ["Model status", "Optimal" if solution.is_optimal else "Unknown", ""]
-        lines += ["# Primal solution values", "Feasible", f"Objective {float(solution.objective)!r}"]
-        lines += block("Columns", lp.col_names_, solution.primal) + block("Rows", lp.row_names_, activity)
+        lines += [
+            "# Primal solution values",
+            "Feasible",
+            f"Objective {float(solution.objective)!r}",
+        ]
+        lines += block("Columns", lp.col_names_, solution.primal) + block(
+            "Rows", lp.row_names_, activity
+        )
         lines += ["", "# Dual solution values"]
         if solution.duals is None or solution.reduced_costs is None:
             lines.append("None")

@@ -65,7 +65,10 @@ class PypsaHandle(LinopyHandle):
 
     def _build_arguments(self) -> dict[str, Any]:
         self._require_numbers()
-        return {"multi_investment_periods": self.model.has_periods, "include_objective_constant": False}
+        return {
+            "multi_investment_periods": self.model.has_periods,
+            "include_objective_constant": False,
+        }
 
     def _require_numbers(self) -> None:
         for kind in sorted(COMPONENTS):
@@ -111,7 +114,9 @@ class PypsaHandle(LinopyHandle):
             nodes |= zip(assets, static.get("bus", static.get("bus0", names)), strict=True)
 
         def placed(tags: Tags) -> Tags:
-            carrier, node = (tags.asset.mapped(map(by.get, tags.asset.names)) for by in (carriers, nodes))
+            carrier, node = (
+                tags.asset.mapped(map(by.get, tags.asset.names)) for by in (carriers, nodes)
+            )
             return replace(tags, carrier=carrier.filled(tags.carrier), node=node.filled(tags.node))
 
         problem = self.reading.problem
@@ -127,7 +132,9 @@ class PypsaHandle(LinopyHandle):
     def results(self) -> dict[str, Floats]:
         found = super().results()
         prices = self.model.components["Bus"].dynamic["marginal_price"].to_numpy()
-        return {k: v for k, v in found.items() if not k.startswith("dual of")} | {"marginal_price": prices}
+        return {k: v for k, v in found.items() if not k.startswith("dual of")} | {
+            "marginal_price": prices
+        }
 
     def save(self, path: Path) -> None:
         with atomic_path(path) as scratch:

@@ -88,6 +88,8 @@ def require_outputs(inputs: list[Path], *outputs: Path | None) -> None:
     taken = {path.resolve() for path in inputs}
     for path in filter(None, outputs):
         if path.resolve() in taken:
-            raise EsmExtError(f"{path} is named twice, and would be overwritten. Name another file.")
+            raise EsmExtError(
+                f"{path} is named twice, and would be overwritten. Name another file."
+            )
         taken.add(path.resolve())
         require_writable(path)

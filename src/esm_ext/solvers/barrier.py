@@ -65,7 +65,12 @@ def cross_over(problem: Problem, primal: Floats, duals: Floats, solver: Solver) 
         row_lower=np.where(equal, p.row_lower, lower), row_upper=np.where(equal, p.row_upper, upper)
     )
     reply = helper.call(
-        solver, "crossover", lp=_arrays(one_sided), primal=primal, duals=duals, reduced_costs=reduced
+        solver,
+        "crossover",
+        lp=_arrays(one_sided),
+        primal=primal,
+        duals=duals,
+        reduced_costs=reduced,
     )
     if reply is None:
         return None

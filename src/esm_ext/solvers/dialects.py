@@ -41,6 +41,7 @@ class Dialect:
 
     time_limit: str | None = None
     threads: str | None = None
+    seed: str | None = None
     silent: Mapping[str, Any] = field(default_factory=dict)
     algorithm: str | None = None
     algorithms: Mapping[str, Any] = field(default_factory=dict)
@@ -96,6 +97,7 @@ DIALECTS = {
     "highs": Dialect(
         time_limit="time_limit",
         threads="threads",
+        seed="random_seed",
         silent={"log_to_console": False},
         algorithm="solver",
         algorithms={"simplex": "simplex", "ipx": "ipx", "hipo": "hipo"},
@@ -137,6 +139,7 @@ DIALECTS = {
     "gurobi": Dialect(
         time_limit="TimeLimit",
         threads="Threads",
+        seed="Seed",
         silent={"LogToConsole": 0},
         algorithm="Method",
         algorithms={"simplex": 1, "ipx": 2, "hipo": 2},

@@ -199,6 +199,17 @@ class HighsSession:
         columns[columns > AT_ZERO] = rows[rows > AT_ZERO] = AT_LOWER
         return Basis(columns, rows)
 
+    def duals_for(self, costs: Floats) -> Floats | None:
+        """The duals that the present basis would have under other costs, by one basis solve."""
+        status, basic = self.highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return None
+        # Rows in the basis have negative numbers, and no cost.
+        status, duals = self.highs.getBasisTransposeSolve(
+            np.where(basic >= 0, costs[np.maximum(basic, 0)], 0.0)
+        )
+        return np.asarray(duals) if status == highspy.HighsStatus.kOk else None
+
     def forget(self) -> None:
         """Drop the basis, so that the next run starts cold, with presolve."""
         self.highs.clearSolver()

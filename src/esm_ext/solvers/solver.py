@@ -75,6 +75,10 @@ class Solver:
     def replace(self, **changes: Any) -> Solver:
         return replace(self, **changes)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the name and the options; clocks, logs and events stay here."""
+        return Solver, (self.name, self.timed_options())
+
     def started(self) -> Solver:
         """Start the clock of the user's time limit."""
         limit = dialects.number(self.options, self.dialect.time_limit)
@@ -82,6 +86,9 @@ class Solver:
 
     def within(self, seconds: float) -> Solver:
         return self.replace(deadline=min(self.deadline, time.monotonic() + seconds))
+
+    def unlimited(self) -> Solver:
+        return self.without(self.dialect.time_limit).replace(deadline=math.inf)
 
     def quiet(self) -> Solver:
         return self.replace(log=Log())

@@ -50,7 +50,9 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
         self._raise_error_on_preexistence(name, group)
         return Component(self.scope(), group, name, definition)
 
-    def _record(self, group: str, name: str, definition: Any, layout: Layout, used: set[str]) -> None:
+    def _record(
+        self, group: str, name: str, definition: Any, layout: Layout, used: set[str]
+    ) -> None:
         described = definition.model_dump(exclude_unset=group == "global_expressions")
         self._add_to_dataset(name, layout.presence(), group, described, references=used)
 
@@ -61,7 +63,10 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
             if name in where["results"] - expression["results"]:
                 self._record("variables", name, definition, EMPTY, set())
             return
-        layout, used = component.layout if component.layout.size else EMPTY, component.scope.references
+        layout, used = (
+            component.layout if component.layout.size else EMPTY,
+            component.scope.references,
+        )
         lower = upper = np.empty(0)
         if layout.size:
             bounds = (definition.bounds.min, definition.bounds.max)
@@ -95,11 +100,15 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
             self.store.constraints[name] = built = component.constraint()
             self._record("constraints", name, definition, built.layout, component.scope.references)
 
-    def add_piecewise_constraint(self, name: str, definition: math_schema.PiecewiseConstraint) -> None:
+    def add_piecewise_constraint(
+        self, name: str, definition: math_schema.PiecewiseConstraint
+    ) -> None:
         if component := self._begin("piecewise_constraints", name, definition):
             if component.layout.size:
                 raise UnsupportedModelError(f"{component.title} needs SOS2 constraints")
-            self._record("piecewise_constraints", name, definition, EMPTY, component.scope.references)
+            self._record(
+                "piecewise_constraints", name, definition, EMPTY, component.scope.references
+            )
 
     def _add_global_expression(self, name: str, where: xr.DataArray, expression: Any) -> Any:
         """Calliope's own post-processing ends here, with plain numbers."""
@@ -108,7 +117,9 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
     def _element_by_element(self, *args: Any, **kwargs: Any) -> None:
         raise UnsupportedModelError("the array backend adds only whole components")
 
-    _add_variable = _add_constraint = _add_objective = _to_piecewise_constraint = _element_by_element
+    _add_variable = _add_constraint = _add_objective = _to_piecewise_constraint = (
+        _element_by_element
+    )
 
     # Changing
 
@@ -178,7 +189,9 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
     def get_variable_bounds(self, name: str) -> xr.Dataset:
         marks, variable = self._get_component(name, "variables"), self.store.variables[name]
         bounds = {"lb": variable.lower, "ub": variable.upper}
-        return xr.Dataset({k: variable.layout.dense(v) for k, v in bounds.items()}, attrs=marks.attrs)
+        return xr.Dataset(
+            {k: variable.layout.dense(v) for k, v in bounds.items()}, attrs=marks.attrs
+        )
 
     def _get_expression(
         self, name: str, as_backend_objs: bool, eval_body: bool, component_type: str
@@ -186,14 +199,18 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
         marks = self._get_component(name, component_type)
         if (stored := self.store.expressions.get(name)) is None:
             return marks
-        return self._like(marks, stored.layout, self._body(stored.linear, eval_body and not as_backend_objs))
+        return self._like(
+            marks, stored.layout, self._body(stored.linear, eval_body and not as_backend_objs)
+        )
 
     def _body(self, linear: Any, evaluated: bool) -> Any:
         if evaluated and self.store.values is not None:
             return linear.value(self.store.values)
         return text.expression_texts(linear, self.store)
 
-    def get_constraint(self, name: str, as_backend_objs: bool = True, eval_body: bool = False) -> Any:
+    def get_constraint(
+        self, name: str, as_backend_objs: bool = True, eval_body: bool = False
+    ) -> Any:
         marks, rows = self._get_component(name, "constraints"), self.store.constraints[name]
         like = partial(self._like, marks, rows.layout)
         # Calliope's highs backend gives whole constraints as text, and its others give the parts.

@@ -96,7 +96,9 @@ class Component:
         s, layout = self.scope, self.layout
         if not layout.size:
             return
-        masked = [dim for dim, size in zip(layout.indexes, layout.mask.shape, strict=True) if size > 1]
+        masked = [
+            dim for dim, size in zip(layout.indexes, layout.mask.shape, strict=True) if size > 1
+        ]
         everywhere = xr.DataArray(layout.mask.squeeze(), dims=masked)
         for equation in self._parsed.parse_equations():
             where = Layout.of(self._where(equation, everywhere), layout.indexes)
@@ -114,7 +116,9 @@ class Component:
                 evaluator = Evaluator(attrs, s.stored, self._indexes, HELPERS, where)
                 yield evaluator, where, equation.expression[0]
 
-    def _collect(self, evaluate: Callable[[Evaluator, Points, Any], Any]) -> tuple[Layout, Any, list[Any]]:
+    def _collect(
+        self, evaluate: Callable[[Evaluator, Points, Any], Any]
+    ) -> tuple[Layout, Any, list[Any]]:
         """Evaluate every equation. Gives the joint layout, each element's row, and the parts."""
         layouts, parts = [], []
         try:
@@ -128,9 +132,13 @@ class Component:
             if joint.size != sum(layout.size for layout in layouts):
                 raise UnsupportedModelError("it has two equations for the same element")
         except UnsupportedModelError as reason:
-            raise UnsupportedModelError(f"{self.title} is beyond the array backend: {reason}") from None
+            raise UnsupportedModelError(
+                f"{self.title} is beyond the array backend: {reason}"
+            ) from None
         order = np.empty(joint.size, dtype=np.intp)
-        order[np.concatenate([joint.locate(layout.points()) for layout in layouts])] = np.arange(joint.size)
+        order[np.concatenate([joint.locate(layout.points()) for layout in layouts])] = np.arange(
+            joint.size
+        )
         return joint, order, parts
 
     def expression(self) -> Stored:

@@ -72,7 +72,9 @@ class CalliopeHandle(Handle):
             solver = solver.with_defaults(solver.dialect.silent)
         saved = self.model.config
         backend = solver.name if solver.name in ("highs", "gurobi") else "pyomo"
-        solving = saved.solve.model_copy(update={"solver": solver.name, "solver_options": solver.options})
+        solving = saved.solve.model_copy(
+            update={"solver": solver.name, "solver_options": solver.options}
+        )
         self.model.config = saved.model_copy(update={"solve": solving})
         try:
             self.model.build(force=True, backend=backend)
@@ -138,7 +140,9 @@ class CalliopeHandle(Handle):
 
     def capacities(self) -> NDArray[np.bool_]:
         """Flow capacities on the output side, so that a converter counts once."""
-        outputs = self.backend.inputs.carrier_out.transpose("nodes", "techs", "carriers").to_series()
+        outputs = self.backend.inputs.carrier_out.transpose(
+            "nodes", "techs", "carriers"
+        ).to_series()
         assets = [" ".join(map(str, labels)) for labels in outputs.index[outputs.to_numpy() > 0]]
         tags = self.problem.columns
         return tags.family.isin("flow_cap") & tags.asset.isin(*assets)

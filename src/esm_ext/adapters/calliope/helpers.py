@@ -26,7 +26,9 @@ CHUNK = 500_000
 def _names(evaluator: Evaluator, node: Any) -> list[Hashable]:
     """The dimensions that an argument such as ``over=[nodes, techs]`` names."""
     node = node if isinstance(node, list) else unwrap(node)
-    items = node if isinstance(node, list) else node.val if type(node) is nodes.ListParser else [node]
+    items = (
+        node if isinstance(node, list) else node.val if type(node) is nodes.ListParser else [node]
+    )
     names = [getattr(item, "name", None) or str(item.val) for item in map(unwrap, items)]
     evaluator.attrs.references.update(names)
     return list(names)
@@ -35,7 +37,9 @@ def _names(evaluator: Evaluator, node: Any) -> list[Hashable]:
 def _operand(evaluator: Evaluator, node: Any, over: Collection[Hashable]) -> Formula:
     """What a sum adds up. If the sum runs along the equation's own dimensions, it is masked."""
     own = evaluator.where.indexes if evaluator.where else {}
-    return replace(evaluator, recheck=evaluator.recheck or any(d in own for d in over)).formula(node)
+    return replace(evaluator, recheck=evaluator.recheck or any(d in own for d in over)).formula(
+        node
+    )
 
 
 def _once_each(
@@ -80,7 +84,9 @@ def _summed(evaluator: Evaluator, inner: Formula, over: Collection[Hashable]) ->
     rest = {dim: len(evaluator.indexes[dim]) for dim in inner.dims if dim not in sizes}
 
     def member(points: Points, nth: NDArray[Any]) -> Points:
-        return points.moved(dict(zip(sizes, np.unravel_index(nth, list(sizes.values())), strict=True)))
+        return points.moved(
+            dict(zip(sizes, np.unravel_index(nth, list(sizes.values())), strict=True))
+        )
 
     def compute(points: Points) -> Linear:
         stored = inner.stored
@@ -140,7 +146,9 @@ def _roll(evaluator: Evaluator, array: Any, **shifts: Any) -> Formula:
 
 def _select_from_lookup_arrays(evaluator: Evaluator, array: Any, **lookups: Any) -> Formula:
     inner = replace(evaluator, where=None).formula(array)
-    tables = {dim: evaluator.attrs.input_data[evaluator.array(n).name] for dim, n in lookups.items()}
+    tables = {
+        dim: evaluator.attrs.input_data[evaluator.array(n).name] for dim, n in lookups.items()
+    }
     if set(tables) - inner.dims or any(set(tables) - set(t.dims) for t in tables.values()):
         raise UnsupportedModelError("it has a lookup over other dimensions than it selects on")
     targets = {dim: evaluator.positions(dim, table) for dim, table in tables.items()}
@@ -150,7 +158,9 @@ def _select_from_lookup_arrays(evaluator: Evaluator, array: Any, **lookups: Any)
     def at(points: Points) -> Linear:
         found = {dim: points.gather(target) for dim, target in targets.items()}
         matched = np.logical_and.reduce([positions >= 0 for positions in found.values()])
-        return inner.at(points.moved({d: np.maximum(p, 0) for d, p in found.items()})).masked(matched)
+        return inner.at(points.moved({d: np.maximum(p, 0) for d, p in found.items()})).masked(
+            matched
+        )
 
     dims = inner.dims.union(*(target.dims for target in targets.values()))
     return Formula(dims, at, is_variable=inner.is_variable)

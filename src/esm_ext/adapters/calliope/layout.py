@@ -83,7 +83,9 @@ class Layout:
 
     @cached_property
     def _masked(self) -> dict[Hashable, int]:
-        return {dim: size for dim, size in zip(self.sizes, self.mask.shape, strict=True) if size > 1}
+        return {
+            dim: size for dim, size in zip(self.sizes, self.mask.shape, strict=True) if size > 1
+        }
 
     @cached_property
     def _whole(self) -> dict[Hashable, int]:

@@ -33,7 +33,9 @@ class Linear:
     def of(cls, numbers: Any) -> Linear:
         size = len(numbers)
         everywhere = np.broadcast_to(True, size), np.broadcast_to(np.int32(0), size)
-        return cls(np.asarray(numbers, dtype=float), *everywhere, np.empty(0, np.int32), np.empty(0))
+        return cls(
+            np.asarray(numbers, dtype=float), *everywhere, np.empty(0, np.int32), np.empty(0)
+        )
 
     @classmethod
     def variables(cls, first: int, size: int) -> Linear:
@@ -90,7 +92,10 @@ class Linear:
         return Linear(constant, has_constant, counts, self.columns[terms], self.coefficients[terms])
 
     def __add__(self, other: Linear) -> Linear:
-        constant, has_constant = self.constant + other.constant, self.has_constant | other.has_constant
+        constant, has_constant = (
+            self.constant + other.constant,
+            self.has_constant | other.has_constant,
+        )
         if self.is_constant or other.is_constant:
             terms = other if self.is_constant else self
             return Linear(constant, has_constant, terms.counts, terms.columns, terms.coefficients)

@@ -45,7 +45,9 @@ class Store:
     values: Floats | None = None
     duals: dict[str, Floats] = field(default_factory=dict)
 
-    def add_variable(self, name: str, layout: Layout, lower: Floats, upper: Floats, integer: bool) -> None:
+    def add_variable(
+        self, name: str, layout: Layout, lower: Floats, upper: Floats, integer: bool
+    ) -> None:
         free = np.broadcast_to(np.nan, layout.size)
         self.variables[name] = Variable(layout, self.width, lower, upper, integer, free)
         self.expressions[name] = Stored(layout, Linear.variables(self.width, layout.size))
@@ -69,7 +71,9 @@ class Store:
         variables, constraints = self.variables.values(), self.constraints.values()
         matrix = Linear.concat([Linear.of([]), *(c.terms for c in constraints)]).matrix(self.width)
         live = self.live_columns()
-        goal = self.expressions[objective].linear if objective in self.expressions else Linear.of([])
+        goal = (
+            self.expressions[objective].linear if objective in self.expressions else Linear.of([])
+        )
 
         def joined(parts: Any) -> Floats:
             return np.concatenate([[], *parts])

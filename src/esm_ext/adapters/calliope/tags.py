@@ -45,5 +45,7 @@ def tag_component(
     elif name.endswith("_cap") or name == "area_use":
         role = Role.CAPACITY
     return replace(
-        tags, quantity=tags.family.mapped([quantity]), role=tags.family.mapped([role and role.value])
+        tags,
+        quantity=tags.family.mapped([quantity]),
+        role=tags.family.mapped([role and role.value]),
     )

@@ -1,0 +1,3 @@
+from esm_ext.cli.main import main
+
+main()
