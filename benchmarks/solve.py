@@ -19,7 +19,14 @@ from benchmarks.harness import (
     stopwatch,
 )
 
-PYPSA = ["model-energy", "sector-coupling", "eur-west20", "scigrid-de", "three-periods", "earth-ma4"]
+PYPSA = [
+    "model-energy",
+    "sector-coupling",
+    "eur-west20",
+    "scigrid-de",
+    "three-periods",
+    "earth-ma4",
+]
 CALLIOPE = {
     "national_scale": ["2005-01-01", "2005-03-31"],
     "urban_scale": ["2005-07-01", "2005-07-31"],
@@ -123,15 +130,23 @@ def print_results(results: dict[str, dict[str, Result]]) -> None:
             {"model": name}
             | {label: seconds(runs[label]) for label in ("stock", *METHODS, "esm-ext")}
             | {"against stock": ratio(runs["stock"], ours), "against best": ratio(best, ours)}
-            | {"objectives differ by": _error(best, ours), "checked": "yes" if ours["passed"] else "no"}
+            | {
+                "objectives differ by": _error(best, ours),
+                "checked": "yes" if ours["passed"] else "no",
+            }
         )
         loose = runs["preset"]
         preset.append({"model": name, "seconds": seconds(loose), "error": _error(loose, ours)})
         without = {f"without {p}": seconds(runs[f"without {p}"]) for p in PLUGINS}
         parts.append({"model": name, "all": seconds(ours), **without})
-        peaks = {label: runs[label]["megabytes"] for label in ("stock", "esm-ext", "HiPO", "esm-ext, HiPO")}
+        peaks = {
+            label: runs[label]["megabytes"]
+            for label in ("stock", "esm-ext", "HiPO", "esm-ext, HiPO")
+        }
         same_method = f"{peaks['esm-ext, HiPO'] / peaks['HiPO']:.2f}x"
-        memory.append({"model": name, **{k: round(v) for k, v in peaks.items()}, "same method": same_method})
+        memory.append(
+            {"model": name, **{k: round(v) for k, v in peaks.items()}, "same method": same_method}
+        )
     means = {
         column: f"{geometric_mean(pick(r)['seconds'] / r['esm-ext']['seconds'] for r in results.values()):.1f}x"
         for column, pick in (("against stock", lambda r: r["stock"]), ("against best", best_stock))

@@ -5,6 +5,7 @@ import pandas as pd
 
 from esm_ext.adapters.calliope import stock_backend
 from esm_ext.adapters.calliope.backend import ArrayBackend
+from esm_ext.api import Solution, Status
 
 
 def build(make, how):
@@ -16,18 +17,43 @@ def build(make, how):
     return model
 
 
-def in_name_order(problem):
-    def order(tags):
-        labels = {
-            name: np.append(tag.names.astype(str), "")[tag.codes]
-            for name, tag in (("family", tags.family), ("asset", tags.asset), ("time", tags.time))
-        }
-        table = pd.DataFrame(labels).sort_values(list(labels))
-        assert not table.duplicated().any()
-        return table.index.to_numpy(), table.to_numpy().tolist()
+def name_order(tags):
+    labels = {
+        name: np.append(tag.names.astype(str), "")[tag.codes]
+        for name, tag in (("family", tags.family), ("asset", tags.asset), ("time", tags.time))
+    }
+    table = pd.DataFrame(labels).sort_values(list(labels))
+    assert not table.duplicated().any()
+    return table.index.to_numpy(), table.to_numpy().tolist()
 
-    (rows, row_names), (columns, column_names) = order(problem.rows), order(problem.columns)
+
+def in_name_order(problem):
+    (rows, row_names), (columns, column_names) = (
+        name_order(problem.rows),
+        name_order(problem.columns),
+    )
     return problem.select(rows, columns), row_names, column_names
+
+
+def results_read_by_stock(ours, stock):
+    """What Calliope's own backend makes of the solution that ours holds."""
+    own, theirs, store = (
+        ours.backend.to_problem(),
+        stock_backend.read(stock.backend),
+        ours.backend.store,
+    )
+
+    def reordered(values, side):
+        moved = np.empty(len(values))
+        moved[name_order(getattr(theirs, side))[0]] = values[name_order(getattr(own, side))[0]]
+        return moved
+
+    primal = reordered(store.values[store.live_columns()], "columns")
+    duals = reordered(np.concatenate(list(store.duals.values())), "rows") if store.duals else None
+    reduced = None if duals is None else theirs.reduced_costs(duals)
+    stock_backend.write(stock.backend, Solution(Status.OPTIMAL, 0.0, primal, duals, reduced))
+    stock.backend.shadow_prices.track_constraints(ours.config.solve.shadow_prices)
+    return stock.backend.load_results(True, ours.config.solve.zero_threshold)
 
 
 def assert_same_lp(ours, stock):

@@ -1,0 +1,87 @@
+"""budget_cut: settle build-or-not decisions with LPs before, or instead of, branch and bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from esm_ext.api import (
+    Attempt,
+    Context,
+    Plan,
+    PluginInfo,
+    PluginSettings,
+    Problem,
+    SettingsError,
+    Skipped,
+    Solution,
+    Solver,
+    Stage,
+    Transformed,
+    hookimpl,
+)
+from esm_ext_budget_cut.algorithm import solve
+from esm_ext_budget_cut.decisions import Decisions, find_decisions, require_names
+
+RANK = 30
+
+
+class BudgetCutSettings(PluginSettings):
+    decisions: list[str] = []
+    """Names of the build variables, which may hold wildcards. Omitted: they are found."""
+    budget: float | None = Field(None, ge=0)
+    """A limit on the sum of the fixed charges. This changes the problem."""
+    probes: int = Field(100, ge=0)
+    """The most LPs to spend on probing, beyond those of the paper's algorithm."""
+
+
+@hookimpl
+def esm_ext_describe() -> PluginInfo:
+    summary = "Prune and settle build-or-not decisions with LPs, keeping the optimum proven."
+    return PluginInfo(
+        summary, BudgetCutSettings, default=True, stage=Stage.RESTATE, keeps_alternatives=True
+    )
+
+
+@hookimpl
+def esm_ext_transform(problem: Problem, settings: BudgetCutSettings) -> Transformed | None:
+    require_names(problem, settings.decisions)
+    if settings.budget is None:
+        return None
+    found = find_decisions(problem, settings.decisions)
+    if not len(found.columns):
+        raise SettingsError(
+            "budget_cut.budget is set, but the model has no build decision with a fixed charge. "
+            "Remove the budget, or name the decisions."
+        )
+    limited = problem.with_rows(found.charge_row(), -np.inf, settings.budget, "budget_cut-budget")
+    reason = f"your budget of {settings.budget:g} on fixed charges changes the problem"
+    return Transformed(limited, None, reason, {"changes_problem": True}, changes_problem=True)
+
+
+@hookimpl
+def esm_ext_plan(problem: Problem, settings: BudgetCutSettings, context: Context) -> Plan | Skipped:
+    if not problem.is_mip:
+        return Skipped("the problem has no integer variables")
+    if context.solver.name != "highs":
+        return Skipped(f"it needs HiGHS's warm starts, and the solver is {context.solver.name}")
+    found = find_decisions(problem, settings.decisions)
+    if not len(found.columns):
+        return Skipped("no integer variable with a positive fixed charge gates a capacity")
+    details: dict[str, Any] = {}
+    attempt = Attempt("budget cut", partial(_run, found, settings, context, details), RANK)
+    return Plan([attempt], f"{len(found.columns)} build decisions", details)
+
+
+def _run(
+    found: Decisions,
+    settings: BudgetCutSettings,
+    context: Context,
+    details: dict[str, Any],
+    solver: Solver,
+) -> Iterator[Solution]:
+    yield solve(found, settings.probes, context.replace(solver=solver), details)

@@ -1,0 +1,110 @@
+"""Which directions to solve. A method yields rounds; each round is a list of chains."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from esm_ext.api import Floats
+from esm_ext_mga.geometry import MOST_DIMENSIONS, Hull
+from esm_ext_mga.walk import nearest
+
+if TYPE_CHECKING:
+    from esm_ext_mga.search import Search
+
+logger = logging.getLogger("esm_ext")
+
+Rounds = Iterator[list[Floats]]
+
+# Chains and rounds have fixed sizes, so that the result does not depend on the number of workers.
+CHAIN_LENGTH = 25
+ADAPTIVE_ROUND = 4
+# The weights of the one dimension that a SPORES sequence pushes, against the scores of all.
+SPORES_WEIGHTS = (1.0, -1.0, 10.0, -10.0, 100.0, -100.0)
+CLOSED_GAP = 1e-6
+
+
+def _apart(directions: Floats) -> list[Floats]:
+    return [direction[None, :] for direction in directions]
+
+
+def in_chains(directions: Floats, scales: Floats) -> list[Floats]:
+    """Cut a tour from each direction to its nearest neighbour into chains."""
+    left = dict(enumerate(directions))
+    tour = [left.pop(0)]
+    while left:
+        tour.append(left.pop(nearest(left, tour[-1], scales)))
+    return np.array_split(np.array(tour), -(-len(tour) // CHAIN_LENGTH))
+
+
+def minmax(search: Search, count: int, rng: np.random.Generator) -> Rounds:
+    axes = np.eye(len(search.scales))
+    yield _apart(np.stack([axes, -axes], axis=1).reshape(-1, len(axes))[:count])
+
+
+def funplex(search: Search, count: int, rng: np.random.Generator) -> Rounds:
+    size = len(search.scales)
+    # The ranges are the best scales there are, if they take only a small part of the directions.
+    if count >= 4 * size or size == 1:
+        yield from minmax(search, count, rng)
+        search.adopt_ranges()
+        count -= 2 * size
+    if count <= 0 or size == 1:
+        return
+    on_sphere = rng.normal(size=(count, size))
+    on_sphere /= np.linalg.norm(on_sphere, axis=1, keepdims=True)
+    # To stop early, every part of the sphere must have had its turn, so go in several passes.
+    passes = -(-count // (2 * CHAIN_LENGTH)) if search.may_stop_early else 1
+    for directions in np.array_split(on_sphere / search.scales, passes):
+        yield in_chains(directions, search.scales)
+
+
+def adaptive(search: Search, count: int, rng: np.random.Generator) -> Rounds:
+    if len(search.scales) > MOST_DIMENSIONS:
+        logger.warning("esm-ext: the adaptive method needs a hull, so funplex carries on instead.")
+        yield from funplex(search, count, rng)
+        return
+    yield from minmax(search, count, rng)
+    search.adopt_ranges()
+    while (left := count - len(search.directions)) > 0:
+        normals, gaps = Hull(search.coordinates()).gaps(*search.supports())
+        scaled = normals * search.scales
+        scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+        chosen = []
+        while len(chosen) < min(ADAPTIVE_ROUND, left) and gaps.max() > CLOSED_GAP:
+            chosen.append(int(gaps.argmax()))
+            # Facets that face nearly the same way would find the same point.
+            gaps[scaled @ scaled[chosen[-1]] > 0.9] = 0.0
+        if not chosen:
+            return
+        yield _apart(normals[chosen])
+
+
+def random(search: Search, count: int, rng: np.random.Generator) -> Rounds:
+    """The baseline: weights uniform between -1 and 1, unscaled, each solved on its own."""
+    directions = rng.uniform(-1, 1, (count, len(search.scales)))
+    for some in np.array_split(directions, -(-count // CHAIN_LENGTH)):
+        yield _apart(some)
+
+
+def spores(search: Search, count: int, rng: np.random.Generator) -> Rounds:
+    """The baseline: sequences that push one dimension and shun what they have deployed so far."""
+    pushes = np.concatenate([weight * np.eye(len(search.scales)) for weight in SPORES_WEIGHTS])
+    scores = np.tile(np.abs(search.optimum.coordinates) / search.scales, (len(pushes), 1))
+    while (left := count - (first := len(search.directions))) > 0:
+        weights = (pushes + scores)[:left]
+        weights = np.where(weights.any(axis=1, keepdims=True), weights, pushes[:left])
+        yield _apart(-weights / search.scales)
+        scores[:left] += np.abs(search.supports()[1][first:]) / search.scales
+
+
+METHODS: dict[str, Callable[[Search, int, np.random.Generator], Rounds]] = {
+    "funplex": funplex,
+    "adaptive": adaptive,
+    "minmax": minmax,
+    "random": random,
+    "spores": spores,
+}

@@ -1,0 +1,51 @@
+"""The settings of an exploration, the same in YAML, Python and flags."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from esm_ext.api import PluginSettings, parse_duration
+
+MgaMethod = Literal["funplex", "adaptive", "minmax", "random", "spores"]
+
+
+class MgaSettings(PluginSettings):
+    dimensions: str | list[str] | dict[str, Any] = "carrier"
+    """carrier, tech or node; a list of carriers or techs; or a definition for each name."""
+    slack: float | list[float] = 0.05
+    """How much dearer than the optimum an alternative may be, as a share. A list gives several."""
+    sunk_costs: bool = False
+    """Whether the slack is a share of the cost of existing assets too."""
+    method: MgaMethod = "funplex"
+    """How directions are chosen."""
+    directions: int = Field(200, ge=1)
+    """Stop after this many directions."""
+    gap: float | None = Field(None, gt=0)
+    """Stop when the outer bound is this close to the hull, as a share of the ranges."""
+    time_limit: float | None = None
+    """Stop after this long for each slack: seconds, or text such as 30m."""
+    seed: int = Field(0, ge=0)
+    """The same seed gives the same result."""
+    checkpoint: Path | None = None
+    """Keep progress in this file, and resume from it."""
+    workers: int | None = Field(None, ge=1)
+    """Local processes. Omitted: one for each core, and none for a small model."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler."""
+
+    @field_validator("slack")
+    @classmethod
+    def _is_not_negative(cls, slack: float | list[float]) -> float | list[float]:
+        values = slack if isinstance(slack, list) else [slack]
+        if not values or not all(0 <= value < math.inf for value in values):
+            raise ValueError("a slack cannot be negative or missing; give 0.05 for 5%")
+        return slack
+
+    @field_validator("time_limit", mode="before")
+    @classmethod
+    def _in_seconds(cls, limit: Any) -> float | None:
+        return None if limit is None else parse_duration(limit)

@@ -1,0 +1,233 @@
+"""Tuning one partition: pick the hardest instances, search twice, validate, and ablate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from esm_ext.api import ModelError
+from esm_ext_tune.profile import Change, Partition
+from esm_ext_tune.search import Proposer, Space
+from esm_ext_tune.trials import Configuration, Lab, Request, Series, is_right, separate
+
+# Where each phase must have ended, as a share of the partition's budget.
+BASELINE, SMALL_RUN, FULL_RUN, VALIDATION = 0.2, 0.4, 0.68, 0.87
+SMALL_SET, FULL_SET = 2, 9
+HELD_OUT = 0.3
+# A configuration is dropped once it is this many times slower than the best on the same instances.
+CAP_FACTOR = 1.5
+SHORTEST_CAP = 0.2
+VALIDATION_PAIRS = 12
+SIGNIFICANCE, SMALLEST_GAIN = 0.05, 0.05
+# Proposals in a row that were all tried before mean that the space is used up.
+REPEATS = 200
+
+
+@dataclass(frozen=True)
+class Score:
+    """The times of a configuration on the first instances of a set; on all, unless it was capped."""
+
+    configuration: Configuration
+    seconds: list[float]
+    complete: bool
+
+    @property
+    def total(self) -> float:
+        return sum(self.seconds) if self.complete else math.inf
+
+
+class Tuner:
+    def __init__(
+        self,
+        lab: Lab,
+        name: str,
+        space: Space,
+        span: tuple[float, float],
+        tolerance: float,
+        seed: int,
+    ) -> None:
+        self.lab, self.name, self.space, self.span = lab, name, space, span
+        self.tolerance, self.seed = tolerance, seed
+        self.references: dict[str, float | None] = {}
+        self.default_seconds: dict[str, float] = {}
+        self._earlier: list[Score] = []
+        # An instance that the default cannot solve in this time is still one to train on.
+        self.cutoff = 0.08 * (span[1] - span[0])
+
+    def _until(self, share: float) -> float:
+        return self.span[0] + share * (self.span[1] - self.span[0])
+
+    def run(self, instances: Sequence[str], *, model_based: bool) -> Partition:
+        shuffled = [
+            instances[at] for at in np.random.default_rng(self.seed).permutation(len(instances))
+        ]
+        held_out = shuffled[: math.ceil(HELD_OUT * len(shuffled))]
+        training = self._hardest(shuffled[len(held_out) :])
+        if not training:
+            return Partition(verdict="default kept: the budget did not cover one solve")
+        best: Configuration = {}
+        for phase, some, share in (
+            ("small", training[:SMALL_SET], SMALL_RUN),
+            ("full", training, FULL_RUN),
+        ):
+            best = self._search(phase, some, best, self._until(share), model_based)
+        result = (
+            self._validate(best, held_out)
+            if best
+            else Partition(verdict="default kept: nothing was faster")
+        )
+        result.trained_on, result.ablation = training, self._ablate(best, training[:SMALL_SET])
+        return result
+
+    def _hardest(self, candidates: list[str]) -> list[str]:
+        def baseline(instance: str) -> Series[None]:
+            result = yield Request({}, instance, self.cutoff)
+            if result.failure not in (None, "time_limit"):
+                raise ModelError(
+                    f"The instance {instance} does not solve by default ({result.failure}). "
+                    "Leave it out, or cut the model another way."
+                )
+            self.references[instance], self.default_seconds[instance] = (
+                result.objective,
+                result.seconds,
+            )
+
+        list(self.lab.run(map(baseline, candidates), self._until(BASELINE)))
+        hardest = sorted(self.default_seconds, key=lambda name: (-self.default_seconds[name], name))
+        # Leave time to try a dozen configurations on the whole set.
+        time = (
+            (FULL_RUN - SMALL_RUN) * (self.span[1] - self.span[0]) * self.lab.workers.capacity / 12
+        )
+        fit = int((np.cumsum([self.default_seconds[name] for name in hardest]) <= time).sum())
+        return hardest[: min(max(fit, SMALL_SET), FULL_SET)]
+
+    def _score(
+        self, configuration: Configuration, instances: Sequence[str], rival: Score | None
+    ) -> Series[Score]:
+        seconds: list[float] = []
+        for at, instance in enumerate(instances):
+            cap = self.cutoff
+            if rival is not None:
+                cap = min(
+                    cap, max(CAP_FACTOR * sum(rival.seconds[: at + 1]) - sum(seconds), SHORTEST_CAP)
+                )
+            result = yield Request(configuration, instance, cap)
+            right = is_right(result, self.references[instance], self.tolerance)
+            seconds.append(result.seconds if right else cap)
+            if not right and (cap < self.cutoff or result.failure != "time_limit"):
+                return Score(configuration, seconds, complete=False)
+        return Score(configuration, seconds, complete=True)
+
+    def _search(
+        self,
+        phase: str,
+        instances: list[str],
+        start: Configuration,
+        until: float,
+        model_based: bool,
+    ) -> Configuration:
+        default = best = Score(
+            {}, [self.default_seconds[name] for name in instances], complete=True
+        )
+        # What was proposed so far is replayed first, from the results that the lab remembers.
+        notes = self.lab.notes.setdefault(self.name, {})
+        proposed: list[Configuration] = notes.setdefault(phase, [start] if start else [])
+        proposer = Proposer(self.space, self.seed + len(notes), model_based=model_based)
+        proposer.tell({}, 1.0)
+        for earlier in self._earlier:
+            if earlier.configuration != start:
+                proposer.tell(earlier.configuration, self._ratio(earlier, default))
+
+        def supply() -> Iterator[Series[Score]]:
+            for configuration in list(proposed):
+                yield self._score(configuration, instances, best)
+            repeats = 0
+            while self.lab.clock < until and repeats < REPEATS:
+                if (new := proposer.ask()) is None:
+                    return
+                repeats = repeats + 1 if not new or new in proposed else 0
+                if not repeats:
+                    proposed.append(new)
+                    yield self._score(new, instances, best)
+
+        scores = []
+        try:
+            for score in self.lab.run(supply(), until):
+                scores.append(score)
+                proposer.tell(score.configuration, self._ratio(score, default))
+                best = min(best, score, key=lambda each: each.total)
+        finally:
+            proposer.close()
+        self._earlier = scores
+        return best.configuration
+
+    @staticmethod
+    def _ratio(score: Score, default: Score) -> float:
+        ratio = sum(score.seconds) / sum(default.seconds[: len(score.seconds)])
+        return ratio if score.complete else CAP_FACTOR * ratio
+
+    def _validate(self, tuned: Configuration, instances: list[str]) -> Partition:
+        def pair(instance: str, seed: int) -> Series[tuple[str, float, float, bool]]:
+            default = yield Request({}, instance, self.cutoff, seed)
+            result = yield Request(tuned, instance, self.cutoff, seed)
+            right = is_right(result, default.objective, self.tolerance)
+            sound = right or result.failure == "time_limit"
+            return instance, default.seconds, result.seconds if right else self.cutoff, sound
+
+        seeds = range(1, 1 + math.ceil(VALIDATION_PAIRS / len(instances)))
+        supply = (pair(instance, seed) for seed in seeds for instance in instances)
+        pairs = list(self.lab.run(supply, self._until(VALIDATION)))
+        if len(pairs) < 3:
+            return Partition(verdict="default kept: the budget was too small to validate")
+        names, before, after, sound = zip(*pairs, strict=True)
+        result = Partition(
+            default_seconds=float(np.mean(before)),
+            tuned_seconds=float(np.mean(after)),
+            validated_on=sorted(set(names)),
+        )
+        if not all(sound):
+            result.verdict = "default kept: the tuned configuration gave a wrong answer"
+        elif is_beyond_noise(before, after):
+            result.verdict = f"tuned: {sum(before) / sum(after):.1f}x as fast on unseen instances"
+            result.solver_options, result.settings = separate(tuned)
+        else:
+            result.verdict = "default kept: the gain is within the noise"
+        return result
+
+    def _ablate(self, tuned: Configuration, instances: list[str]) -> list[Change]:
+        """The greedy path: at each step, the one remaining change that helps the most."""
+        current = Score({}, [self.default_seconds[name] for name in instances], complete=True)
+        path = [Change(change="default", seconds=current.total / len(instances))]
+        while len(left := [key for key in tuned if key not in current.configuration]) > 1:
+            steps = (
+                self._score(current.configuration | {key: tuned[key]}, instances, current)
+                for key in left
+            )
+            scores = list(self.lab.run(steps, self.span[1]))
+            step = min(scores, key=lambda score: score.total, default=None)
+            if step is None or len(scores) < len(left) or not step.complete:
+                break
+            (key,) = set(step.configuration) - set(current.configuration)
+            path.append(Change(change=_spelt(key, tuned), seconds=step.total / len(instances)))
+            current = step
+        if left:
+            rest = _spelt(left[0], tuned) if len(left) == 1 else f"the other {len(left)} changes"
+            for score in self.lab.run(iter([self._score(tuned, instances, None)]), self.span[1]):
+                path.append(Change(change=rest, seconds=sum(score.seconds) / len(score.seconds)))
+        return path
+
+
+def _spelt(key: str, configuration: Configuration) -> str:
+    return f"{key}={configuration[key]}"
+
+
+def is_beyond_noise(before: Sequence[float], after: Sequence[float]) -> bool:
+    """A one-sided paired t-test on the log times, and a gain in the mean that is worth having."""
+    from scipy.stats import t
+
+    gains = np.log(np.divide(before, after))
+    needed = t.ppf(1 - SIGNIFICANCE, len(gains) - 1) * gains.std(ddof=1) / math.sqrt(len(gains))
+    return bool(gains.mean() > needed and sum(after) < (1 - SMALLEST_GAIN) * sum(before))

@@ -1,0 +1,28 @@
+"""The settings of a two-stage solve."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from esm_ext.api import PluginSettings
+
+
+class TwoStageSettings(PluginSettings):
+    method: Literal["auto", "cuts", "climb"] = "auto"
+    """auto: cuts if the scenarios are LPs and there are no windows, else hill climbing."""
+    gap: float | None = Field(None, gt=0)
+    """Cuts stop at this proven relative gap. Omitted: where the check calls it optimal."""
+    step: float = Field(0.25, gt=0)
+    """Hill climbing's first step, as a share of each first-stage variable's size."""
+    improvement: float = Field(1e-3, gt=0)
+    """Hill climbing stops when no step changes the objective by more than this share."""
+    window: int | None = Field(None, ge=2)
+    """Split each scenario into windows of this many time steps. This is a heuristic."""
+    storage_level: float = Field(0.5, ge=0, le=1)
+    """How full each store is where two windows meet."""
+    workers: int | None = Field(None, ge=1)
+    """Local processes. Omitted: one for each core, and none for a small model."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler."""

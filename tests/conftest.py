@@ -1,0 +1,47 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from esm_ext import _state
+from esm_ext.registry import registry
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=int(os.environ.get("ESM_EXT_EXAMPLES", "60")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+MODELS = Path(os.environ.get("ESM_EXT_MODELS", Path(__file__).parents[2] / "shared" / "models"))
+
+
+@pytest.fixture
+def models():
+    if not MODELS.is_dir():
+        pytest.skip("set ESM_EXT_MODELS to the folder of public models")
+    return MODELS
+
+
+@pytest.fixture(autouse=True)
+def switched_off(monkeypatch):
+    monkeypatch.delenv("ESM_EXT", raising=False)
+    monkeypatch.setattr(_state, "switch", None)
+
+
+@pytest.fixture
+def register():
+    """Register a plugin for one test."""
+    names = []
+
+    def add(plugin, name):
+        registry().register(plugin, name)
+        names.append(name)
+
+    yield add
+    for name in names:
+        registry().unregister(name)

@@ -1,0 +1,176 @@
+"""Small models, and what it means for an answer to equal the untouched solver's."""
+
+import os
+import subprocess
+import sys
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from click.testing import CliRunner
+from hypothesis import strategies as st
+
+from esm_ext.api import Problem, Solver, Status, check, solve_problem
+from esm_ext.cli.main import build_cli
+from esm_ext.examples import weather
+
+SEEDS = st.integers(0, 2**32 - 1)
+QUIET = {"output_flag": False}
+
+
+def random_problem(seed, *, integers=False, spread=0):
+    """A sparse LP or MILP around a known feasible point; a few are infeasible or unbounded."""
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(2, 9), rng.integers(2, 11)
+    matrix = rng.choice([-2, -1, -1, 0.5, 1, 1, 3], (rows, columns)) * (
+        rng.random((rows, columns)) < 0.35
+    )
+    x = rng.integers(0, 4, columns).astype(float)
+    activity = matrix @ x + (rng.random(rows) < 0.03)
+    lower = np.where(rng.random(columns) < 0.1, -np.inf, np.where(rng.random(columns) < 0.1, x, 0))
+    upper = np.where(rng.random(columns) < 0.25, np.inf, x + rng.integers(0, 4, columns))
+    below, above = (rng.choice([0, 0, 0, 2, np.inf], rows) for _ in range(2))
+    whole = (rng.random(columns) < 0.4) & integers
+    row_unit, column_unit = (10.0 ** rng.integers(-spread, spread + 1, n) for n in (rows, columns))
+    column_unit[whole] = 1
+    return Problem.from_arrays(
+        matrix * row_unit[:, None] / column_unit,
+        rng.integers(-2, 6, columns) * (rng.random(columns) < 0.8) / column_unit,
+        lower=lower * column_unit,
+        upper=upper * column_unit,
+        row_lower=(activity - below) * row_unit,
+        row_upper=(activity + above) * row_unit,
+        integer=whole,
+        offset=rng.integers(-5, 6),
+        sense="max" if rng.random() < 0.3 else "min",
+    )
+
+
+def assert_as_untouched(problem, settings, solver=None):
+    """Same status and objective; an answer that passes the check; and no fallback to get there."""
+    stock = Solver(options={"mip_rel_gap": 0.0}).solve(problem)
+    outcome = solve_problem(problem, settings, solver or Solver(options={"mip_rel_gap": 0.0}))
+    ours = outcome.solution
+    if not stock.is_optimal:
+        assert ours.status is stock.status
+        assert all(trial.outcome != "passed" for trial in outcome.report.attempts)
+        assert not any(t.outcome.startswith("failed") for t in outcome.report.attempts), (
+            outcome.report
+        )
+        return outcome
+    assert ours.status is Status.OPTIMAL, outcome.report
+    assert ours.objective == pytest.approx(stock.objective, rel=1e-6, abs=1e-6)
+    assert check(problem, ours).passed
+    assert {trial.outcome for trial in outcome.report.attempts} <= {"passed", "stopped"}, (
+        outcome.report
+    )
+    if not problem.is_mip:
+        size = 1 + abs(problem.cost) + abs(problem.matrix).T @ abs(ours.duals)
+        assert (abs(ours.reduced_costs - problem.reduced_costs(ours.duals)) <= 1e-6 * size).all()
+    return outcome
+
+
+def small_network(steps=16, power=1.0, money=1.0):
+    """Three meshed buses with storage, a two-output link and an emission cap."""
+    series = weather(max(steps // 8, 1), seed=3).iloc[:steps]
+    n = pypsa.Network()
+    n.set_snapshots(series.index)
+    n.snapshot_weightings.loc[:, :] = 3.0
+    n.add("Carrier", ["AC", "wind", "solar", "heat", "battery", "chp"])
+    n.add("Carrier", "gas", co2_emissions=0.2)
+    n.add("Bus", ["a", "b", "c"], carrier="AC")
+    n.add("Bus", ["fuel", "warm"], carrier=["gas", "heat"])
+    per_unit = money / power
+    built = {"p_nom_extendable": True}
+    for name, (start, end), x in zip("xyz", ["ab", "bc", "ca"], [0.1, 0.2, 0.15], strict=True):
+        n.add("Line", name, bus0=start, bus1=end, x=x, r=0.01, s_nom=60 * power, carrier="AC")
+    n.add("Load", "town", bus="c", p_set=100 * power * series.demand)
+    n.add("Load", "homes", bus="warm", p_set=20 * power)
+    for name, bus, cost, running in (("wind", "a", 20, 0.013), ("solar", "b", 7, 0.021)):
+        prices = {"capital_cost": cost * steps * per_unit, "marginal_cost": running * per_unit}
+        n.add("Generator", name, bus=bus, carrier=name, p_max_pu=series[name], **prices, **built)
+    n.add(
+        "Generator",
+        "well",
+        bus="fuel",
+        carrier="gas",
+        p_nom=1e3 * power,
+        marginal_cost=25 * per_unit,
+    )
+    n.add(
+        "Generator",
+        "peaker",
+        bus="c",
+        carrier="AC",
+        p_nom=200 * power,
+        marginal_cost=300 * per_unit,
+        capital_cost=50 * per_unit,
+    )
+    n.add(
+        "Generator",
+        "stove",
+        bus="warm",
+        carrier="heat",
+        p_nom=30 * power,
+        marginal_cost=45 * per_unit,
+    )
+    n.add(
+        "Link",
+        "chp",
+        bus0="fuel",
+        bus1="c",
+        bus2="warm",
+        carrier="chp",
+        efficiency=0.4 + 0.05 * series.wind,
+        efficiency2=0.3,
+        capital_cost=3 * steps * per_unit,
+        **built,
+    )
+    n.add(
+        "StorageUnit",
+        "battery",
+        bus="b",
+        carrier="battery",
+        max_hours=6,
+        efficiency_store=0.9,
+        cyclic_state_of_charge=True,
+        marginal_cost=0.1 * per_unit,
+        capital_cost=5 * steps * per_unit,
+        **built,
+    )
+    n.add(
+        "GlobalConstraint",
+        "co2",
+        carrier_attribute="co2_emissions",
+        sense="<=",
+        constant=25 * steps * power,
+    )
+    return n
+
+
+def small_model(sense="min"):
+    m = linopy.Model()
+    time = pd.RangeIndex(4, name="time")
+    plant = pd.Index(["coal", "gas"], name="tech")
+    capacity = m.add_variables(0, 5e4, coords=[plant], name="capacity")
+    output = m.add_variables(0, coords=[time, plant], name="output")
+    m.add_constraints(output - capacity <= 0, name="limit")
+    m.add_constraints(output.sum("tech") == pd.Series([1e4, 3e4, 2e4, 4e4], time), name="demand")
+    cost = (capacity * pd.Series([90, 35], plant)).sum() + (
+        output * pd.Series([10, 40], plant)
+    ).sum()
+    m.add_objective(cost if sense == "min" else -cost, sense=sense)
+    return m
+
+
+def cli(*arguments):
+    return CliRunner().invoke(build_cli(), list(map(str, arguments)), catch_exceptions=False)
+
+
+def run_python(code, *arguments, **environment):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | environment, check=False
+    )

@@ -1,0 +1,126 @@
+import threading
+
+import numpy as np
+import psutil
+import pypsa
+import pytest
+from hypothesis import given, settings
+
+import esm_ext
+from esm_ext.api import (
+    Estimate,
+    Solver,
+    barrier_estimate,
+    check,
+    open_model,
+    rows_to_bounds,
+    solve_problem,
+)
+from esm_ext.examples import demo_network
+from esm_ext.solvers import helper
+from esm_ext_coarse_start.aggregate import aggregate
+from esm_ext_coarse_start.finish import finish
+from helpers import QUIET, SEEDS, assert_as_untouched, random_problem, small_network
+
+
+def using(estimate):
+    return {"plugins": ["autoscale", "coarse_start"], "coarse_start": {"estimate": estimate}}
+
+
+@pytest.fixture(scope="module")
+def expansion():
+    return open_model(demo_network(45)).problem
+
+
+@pytest.fixture(scope="module")
+def small():
+    return rows_to_bounds(open_model(small_network(64, 0.01, 1e-3)).problem)[0]
+
+
+@pytest.mark.parametrize("estimate", ["barrier", "aggregate"])
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_each_estimate_leads_to_the_exact_vertex(expansion, estimate, sense):
+    problem = expansion if sense == "min" else expansion.replace(cost=-expansion.cost, sense="max")
+    report = assert_as_untouched(problem, using(estimate)).report
+    assert report.method.startswith(estimate)
+    assert report.vertex
+
+
+@given(SEEDS)
+def test_random_lps_including_infeasible_and_unbounded_ones(seed):
+    problem = random_problem(seed)
+    ours, stock = solve_problem(problem, using("barrier")).solution, Solver().solve(problem)
+    assert ours.status is stock.status
+    assert ours.objective == pytest.approx(stock.objective, abs=1e-7, nan_ok=True)
+
+
+@settings(max_examples=15)
+@given(seed=SEEDS)
+def test_the_box_reaches_the_optimum_from_any_estimate(small, seed):
+    best = Solver().solve(small)
+    wrong = best.primal * np.random.default_rng(seed).lognormal(0, 1, small.n_columns)
+    found = next(
+        finish(small, Estimate(wrong, None, 0.05), Solver(), patience=1, needs_vertex=True)
+    )
+    assert found.objective == pytest.approx(best.objective, rel=1e-9)
+    assert check(small, found).passed
+
+
+@pytest.mark.parametrize("needs_vertex", [False, True])
+def test_a_stalled_crossover_is_replaced(small, needs_vertex):
+    estimate = barrier_estimate(small, Solver(), 1e-9)
+    found = next(finish(small, estimate, Solver(), patience=0, needs_vertex=needs_vertex))
+    assert found.method == ("simplex in a box" if needs_vertex else "crossover at fixed capacities")
+    assert check(small, found).passed
+
+
+def test_storage_balances_telescope(small):
+    coarse, merged = aggregate(small, 4)
+    levels = np.unique(merged[small.columns.role.isin("storage_level")])
+    assert len(levels) == 16
+    balances = coarse.matrix[coarse.row_lower == coarse.row_upper][:, levels].toarray()
+    assert sorted(balances[balances.any(axis=1)][3][balances[balances.any(axis=1)][3] != 0]) == [
+        -0.25,
+        0.25,
+    ]
+
+
+def test_time_steps_that_do_not_interact_are_solved_apart():
+    n = small_network(1200)
+    n.remove("StorageUnit", "battery")
+    n.remove("GlobalConstraint", "co2")
+    n.generators["p_nom_extendable"] = n.links["p_nom_extendable"] = False
+    n.generators.loc[["wind", "solar"], "p_nom"] = n.links["p_nom"] = 120.0
+    report = assert_as_untouched(open_model(n).problem, {"flow_reduction": False}).report
+    assert "independent parts" in report.method
+
+
+def test_a_helper_that_dies_or_is_stopped_does_no_harm(expansion):
+    helper.shut_down()
+    helper.warm_up()
+    psutil.Process(helper._idle[0].pid).kill()
+    assert solve_problem(expansion, {"deterministic": True}).report.check.passed
+    stop = threading.Event()
+    stop.set()
+    assert barrier_estimate(expansion, Solver(stop=stop)) is None
+    assert set(helper._idle) == helper._alive
+
+
+def test_deterministic_runs_agree_to_the_last_bit(expansion):
+    first, second = (solve_problem(expansion, {"deterministic": True}).solution for _ in range(2))
+    assert np.array_equal(first.primal, second.primal)
+
+
+@pytest.mark.parametrize(
+    ("name", "objective"),
+    [
+        ("sector-coupling", 1.428239831e11),
+        ("scigrid-de", 6.684817324e6),
+        ("stochastic-network", 9.6891815836e5),
+    ],
+)
+def test_reference_objectives(models, name, objective):
+    n = pypsa.Network(models / name / "network.nc")
+    n.optimize(solver_options={**QUIET, "esm_ext": True}, include_objective_constant=False)
+    assert n.objective == pytest.approx(objective, rel=1e-6)
+    assert esm_ext.report(n).check.passed
