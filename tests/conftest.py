@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from esm_ext import _state
 from esm_ext.registry import registry
@@ -12,6 +12,8 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
+    # The examples are seeds, which shrinking cannot simplify.
+    phases=[Phase.generate],
     max_examples=int(os.environ.get("ESM_EXT_EXAMPLES", "60")),
     suppress_health_check=list(HealthCheck),
 )

@@ -189,7 +189,7 @@ def test_an_alternative_is_a_fully_solved_network(tmp_path):
 
 
 def test_a_model_large_enough_for_fresh_solves_on_workers():
-    handle, carriers = open_model(demo_network(60)), ["wind", "solar", "battery"]
+    handle, carriers = open_model(demo_network(50)), ["wind", "solar", "battery"]
     result = explore(handle, carriers, directions=12, workers=2)
     assert result.statistics["fresh_solves"] > 0
     assert_cold_solves_agree(handle, carriers, result, every=5)

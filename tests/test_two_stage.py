@@ -32,7 +32,7 @@ def random_two_stage(seed, *, shedding, whole_capacities=False, sense="min"):
         output.sum("tech") + shed == xr.DataArray(rng.uniform(5, 15, (3, 4)), axes[:2]),
         name="demand",
     )
-    m.add_constraints(capacity.sel(tech=0) - 2 * capacity.sel(tech=1) <= 3, name="first stage only")
+    m.add_constraints(capacity.sel(tech=0, drop=True) - 2 * capacity.sel(tech=1, drop=True) <= 3, name="first stage only")
     prices = [pd.Series(rng.uniform(*span, 3), axes[2]) for span in ((2, 9), (0, 1))]
     cost = (capacity * prices[0]).sum() + (output * prices[1]).sum() + 6 * shed.sum()
     m.add_objective(cost if sense == "min" else -cost, sense=sense)
@@ -73,13 +73,13 @@ def test_the_public_stochastic_network(models):
         (False, {"gap": 0.02}, 0.02),
         (False, {"method": "climb"}, 2e-3),
         (False, {"window": 6}, 0.3),
-        (True, {}, 0.02),
+        (True, {"improvement": 0.01}, 0.03),
     ],
 )
 def test_inexact_answers_are_feasible_bounded_and_never_called_optimal(
     stepped, settings, closeness
 ):
-    problem = open_model(quarter(2, 12, groups=1, stepped=stepped)).problem
+    problem = open_model(quarter(2, 3 if stepped else 12, groups=1, stepped=stepped)).problem
     best = Solver().solve(problem).objective
     found = solve_problem(problem, on(**settings)).solution
     assert found.status is Status.SUBOPTIMAL

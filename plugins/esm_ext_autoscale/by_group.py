@@ -42,7 +42,7 @@ def _fit(found: Blocks, count: int) -> Floats:
     importance = np.where(in_matrix, 1.0, RIM_WEIGHT)
     weights, exponents = importance, np.zeros(count - 1)
     for _ in range(REWEIGHTINGS):
-        weighted = incidence.T * weights
+        weighted = sparse.csr_array(incidence.T @ sparse.diags_array(weights))
         normal = sparse.csc_array(weighted @ incidence + RIDGE * identity[1:, 1:])
         factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         exponents = factor.solve(-(weighted @ found.mean))

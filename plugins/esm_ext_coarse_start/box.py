@@ -44,11 +44,20 @@ class Operation:
     primal: Floats | None
 
 
+def _typical(capacities: Floats) -> float:
+    sizes = np.abs(capacities)
+    built = sizes[sizes > 1e-4 * sizes.max(initial=0.0)]
+    return float(np.median(built)) if built.size else 1.0
+
+
 def operate(problem: Problem, estimate: Estimate, solver: Solver) -> Operation | None:
     """Solve with the capacities fixed at their estimates, enlarged if they have to be."""
     linking = linking_columns(problem)
+    centre = estimate.primal[linking]
     for enlargement in ENLARGEMENTS if estimate.duals is None else (1 + estimate.error,):
-        values = np.clip(estimate.primal * enlargement, problem.lower, problem.upper)[linking]
+        # What the estimate does not build at all may be just what the peaks need.
+        extra = max(enlargement - ENLARGEMENTS[0], 0.0) * _typical(centre)
+        values = np.clip(centre * enlargement + extra, problem.lower[linking], problem.upper[linking])
         rest, unfix = fix_columns(problem, linking, values)
         # Rows among the capacities alone may be off by the enlargement. The box settles them.
         live = np.diff(rest.matrix.indptr) > 0
@@ -102,12 +111,9 @@ class _Box:
     ) -> None:
         self.columns, self.sign = columns, problem.sign
         self.floor, self.ceiling = problem.lower[columns], problem.upper[columns]
-        sizes = np.abs(centre)
-        built = sizes[sizes > 1e-4 * sizes.max(initial=0.0)]
-        typical = float(np.median(built)) if built.size else 1.0
         # An error in the objective goes with a much larger one in the capacities.
         share = min(max(100 * error, 1e-6), 0.05)
-        self.width = share * np.maximum(sizes, 0.1 * typical)
+        self.width = share * np.maximum(np.abs(centre), 0.1 * _typical(centre))
         self.growth = 2.0 if share > 0.01 else 8.0
         self.lower = np.maximum(np.minimum(start, centre - self.width), self.floor)
         self.upper = np.minimum(np.maximum(start, centre + self.width), self.ceiling)

@@ -56,6 +56,9 @@ def reduce(problem: Problem, rules: Collection[str]) -> Reduction:
     chosen = [rule for rule in RULES if rule in rules]
     idle_turns = 0
     for rule in chosen * MOST_ROUNDS:
+        # Crossed bounds show that the model is infeasible, and no rule may lose that.
+        if (reduction.problem.lower > reduction.problem.upper).any():
+            break
         result = RULES[rule](reduction.problem)
         # Solvers give no solution of a problem without variables, so one always stays.
         if result is None or not result[0].n_columns:

@@ -213,12 +213,13 @@ class _Run:
         )
 
     def _start(self, space: Space) -> Start:
-        if space.problem.is_mip or self.optimum.duals is None:
-            return Start(primal=self.optimum.primal if space.problem.is_mip else None)
+        """Where the first chains stand. On a large LP the edge is too far a walk from there."""
+        if space.problem.is_mip:
+            return Start(primal=self.optimum.primal)
+        if not is_small(space.problem):
+            return Start()
         resolver = Resolver(space.problem, self.prepared.context)
-        resolver.start_from(
-            space.problem, self.optimum.replace(duals=np.append(self.optimum.duals, 0.0))
-        )
+        resolver.solve(space.problem)
         return Start(resolver.basis())
 
     def _scales(self, optimum: Point, allowance: float) -> Floats:

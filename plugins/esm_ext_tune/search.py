@@ -50,13 +50,14 @@ class Proposer:
         search = require("smac.acquisition.maximizer", "tune").LocalAndSortedRandomSearch
         return facade(
             scenario,
+            model=facade.get_model(scenario, n_trees=5),
             initial_design=facade.get_initial_design(scenario, n_configs=0),
             intensifier=facade.get_intensifier(scenario, max_config_calls=1),
             # The defaults would think for longer than a trial takes, on a core that trials need.
             acquisition_maximizer=search(
                 self._space, challengers=200, local_search_iterations=3, seed=seed
             ),
-            config_selector=facade.get_config_selector(scenario, retrain_after=4),
+            config_selector=facade.get_config_selector(scenario, retrain_after=8),
             logging_level=False,
             overwrite=True,
         )

@@ -65,7 +65,7 @@ class CuttingPlanes:
     ) -> None:
         self.stages, self.workers, self.context, self.details = stages, workers, context, details
         limits = context.tolerances
-        self.optimal_gap = limits.mip_gap if stages.problem.is_mip else limits.residual
+        self.optimal_gap = limits.residual + (limits.mip_gap if stages.problem.is_mip else 0.0)
         self.target = LOOSE_GAP if loose else gap or self.optimal_gap / 2
         self.cuts: list[_Cut] = []
         self.bases: list[Basis | None] = [None] * len(stages.scenarios)

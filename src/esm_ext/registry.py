@@ -70,10 +70,10 @@ class Registry:
 
     def call(self, name: str, hook: str, **arguments: Any) -> Any:
         """Call one plugin's hook; None if it does not implement it."""
-        others = [plugin for other, plugin in self.manager.list_name_plugin() if other != name]
-        with blaming(name):
-            results = self.manager.subset_hook_caller(hook, others)(**arguments)
-        return results[0] if results else None
+        for implementation in self._implementations(name, hook):
+            with blaming(name):
+                return implementation.function(*(arguments[a] for a in implementation.argnames))
+        return None
 
     def collect(self, hook: str, **arguments: Any) -> list[Any]:
         """The results of every plugin that implements a hook."""

@@ -17,7 +17,9 @@ from esm_ext.structure import is_small, linking_columns
 # After this many walks in a row that were too long, every solve is a fresh one.
 PATIENCE = 2
 # A barrier solve costs about as much as this many pivots, plus what its dense columns add.
-BARRIER_PIVOTS, DENSE_PIVOTS = 1500, 3.0
+BARRIER_PIVOTS, DENSE_PIVOTS = 800, 3.0
+# On a small problem only a walk that goes round in circles is given up.
+SMALL_WALK = 50_000
 # A walk stops to show its vertex after one pivot for this many non-zeros.
 NONZEROS_PER_PIVOT = 500
 STOPS_BEFORE_LONGER_STRIDES = 50
@@ -73,18 +75,11 @@ class Resolver:
         self.fresh_solves += 1
         self._session = self._basis = None
         solution = solve_problem(variant, self._settings, self._solver).solution
-        self.start_from(variant, solution)
-        return solution
-
-    def start_from(self, variant: Problem, solution: Solution) -> None:
-        """Let the next walk start at an optimum of a variant."""
         primal, duals = solution.primal, solution.duals
-        if not (self.is_warm and solution.is_optimal) or primal is None or duals is None:
-            return
-        if self._small:
-            self._load(variant).run()
-        else:
+        walks_next = self.is_warm and solution.is_optimal and not self._small
+        if walks_next and primal is not None and duals is not None:
             self._loaded, self._basis = variant, cross_over(variant, primal, duals, self._solver)
+        return solution
 
     def _load(self, variant: Problem) -> HighsSession:
         if self._session is None:
@@ -112,7 +107,7 @@ class Resolver:
             simplex_strategy=PRIMAL_SIMPLEX if primal else DUAL_SIMPLEX,
             primal_simplex_bound_perturbation_multiplier=0.0,
         )
-        left = self._walk_limit * (20 if self._small else 1)
+        left = SMALL_WALK if self._small else self._walk_limit
         watching = on_vertex is not None and primal
         stride = max(1, variant.matrix.nnz // NONZEROS_PER_PIVOT) if watching else left
         stops = 0

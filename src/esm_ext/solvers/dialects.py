@@ -182,7 +182,14 @@ DIALECTS = {
     "scip": Dialect(
         time_limit="limits/time",
         silent={"display/verblevel": 0},
-        tight={"numerics/feastol": 1e-9, "numerics/dualfeastol": 1e-9},
+        # SCIP's duals are right only if it has neither presolved nor propagated.
+        tight={
+            "numerics/feastol": 1e-9,
+            "numerics/dualfeastol": 1e-9,
+            "presolving/maxrounds": 0,
+            "propagating/maxrounds": 0,
+            "propagating/maxroundsroot": 0,
+        },
         tolerances={"numerics/feastol": 1e-6, "numerics/dualfeastol": 1e-7},
         integrality=("numerics/feastol", 1e-6),
         mip_gap=("limits/gap",),

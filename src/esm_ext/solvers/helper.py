@@ -80,6 +80,8 @@ def _take() -> Process:
 
 def call(solver: Solver, task: str, **arguments: Any) -> Any:
     """Run a task of the helper. None if it crashed, or the solver was stopped or timed out."""
+    if solver.ended:
+        return None
     try:
         process = _take()
     except OSError as error:

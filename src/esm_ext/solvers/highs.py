@@ -296,10 +296,11 @@ _BARRIER = int(_Callback.kCallbackIpmInterrupt)
 
 
 def interruptibly(work: Callable[[], Any], cancel: Callable[[], None]) -> None:
-    """Run native code so that Ctrl-C still reaches the main thread."""
-    if threading.current_thread() is not threading.main_thread():
-        work()
-        return
+    """Run HiGHS in a new thread, so that Ctrl-C still reaches the main one.
+
+    A thread also keeps the task scheduler of its first run, and HiGHS then refuses to run there
+    with another ``threads`` option.
+    """
     errors: list[BaseException] = []
     done = threading.Event()
 
@@ -315,7 +316,7 @@ def interruptibly(work: Callable[[], Any], cancel: Callable[[], None]) -> None:
     try:
         while not done.wait(0.1):
             pass
-    except KeyboardInterrupt:
+    except BaseException:
         cancel()
         done.wait(INTERRUPT_GRACE)
         raise
