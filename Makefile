@@ -7,7 +7,7 @@ demo: .venv/.pypsa
 	$(BIN)/esm-ext demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

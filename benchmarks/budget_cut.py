@@ -5,6 +5,8 @@ from __future__ import annotations
 import statistics
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.generated.building import building
 from benchmarks.generated.district import district
 from benchmarks.harness import (
@@ -72,9 +74,7 @@ def main() -> None:
         rows.append(
             {"model": case, "stock, s": f"{bound}{theirs:.1f}", "esm-ext, s": f"{mine:.1f}"}
             | {"sooner": f"{bound}{theirs / mine:.1f}x", "ended by": ours[0]["method"]}
-            | {
-                "optima differ by": f"{(max(objectives) - min(objectives)) / abs(min(objectives)):.0e}"
-            }
+            | {"optima differ by": f"{np.ptp(objectives) / abs(min(objectives)):.0e}"}
         )
     if gains:
         rows.append(

@@ -1,4 +1,4 @@
-"""esm-ext's own work for each million non-zeros: read, transform, undo and check, without a solve."""
+"""esm-ext's own work for each million non-zeros: read, transform, undo and check."""
 
 from __future__ import annotations
 

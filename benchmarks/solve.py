@@ -147,10 +147,13 @@ def print_results(results: dict[str, dict[str, Result]]) -> None:
         memory.append(
             {"model": name, **{k: round(v) for k, v in peaks.items()}, "same method": same_method}
         )
-    means = {
-        column: f"{geometric_mean(pick(r)['seconds'] / r['esm-ext']['seconds'] for r in results.values()):.1f}x"
-        for column, pick in (("against stock", lambda r: r["stock"]), ("against best", best_stock))
-    }
+    means = {}
+    for column, pick in (
+        ("against stock", lambda runs: runs["stock"]),
+        ("against best", best_stock),
+    ):
+        gains = (pick(runs)["seconds"] / runs["esm-ext"]["seconds"] for runs in results.values())
+        means[column] = f"{geometric_mean(gains):.1f}x"
     print_table("Seconds, end to end", [*headline, {"model": "geometric mean", **means}])
     print_table("PyPSA-Eur's preset in stock HiGHS", preset)
     print_table("Seconds with one plugin left out", parts)

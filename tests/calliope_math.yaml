@@ -51,3 +51,8 @@ constraints:
     slices:
       kind:
         - expression: electricity
+objectives:
+  profit:
+    sense: maximise
+    equations:
+      - expression: 5000 - sum(cost, over=[nodes, techs, costs]) - 0.01 * sum(peak, over=nodes) - bigM * sum(unmet_demand - unused_supply, over=[nodes, carriers, timesteps])

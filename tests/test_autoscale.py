@@ -43,7 +43,8 @@ def test_table_7_of_the_paper():
     least, greatest = scaled_ends(spans, best_exponents(spans, floor=1e-9))
     assert greatest / least == pytest.approx(1e5)
     # The paper's bounds f_v >= 10 and f_u >= 10 f_v, at the next powers of two.
-    assert (exponents := best_exponents(spans, floor=0.01)) == {"u": 8, "v": 4}
+    exponents = best_exponents(spans, floor=0.01)
+    assert exponents == {"u": 8, "v": 4}
     least, greatest = scaled_ends(spans, exponents)
     assert least >= 0.01
     assert greatest / least == pytest.approx(8e5)

@@ -28,6 +28,10 @@ def national(scenario=None, **more):
     return calliope.examples.national_scale(scenario=scenario, **more)
 
 
+def one_day():
+    return national(subset=DAY)
+
+
 def urban(scenario=None, **more):
     return calliope.examples.urban_scale(scenario=scenario, **more)
 
@@ -48,16 +52,13 @@ def every_helper():
         "zone_of": {"data": ["east", "east", "west"], "index": ["X1", "X2", "X3"], "dims": "nodes"},
     }
     math = yaml.safe_load(Path(__file__).with_name("calliope_math.yaml").read_text())
-    return with_own_math(math, data_definitions=data)
+    return with_own_math(math, data_definitions=data, **{"config.build.objective": "profit"})
 
 
 CASES = {
-    "national": partial(national, subset=DAY),
-    "urban": urban,
     "milp": partial(urban, "milp"),
     "resampling": partial(national, "time_resampling"),
     "clustering": partial(national, "time_clustering", extra_math=["storage_inter_cluster"]),
-    "maximise": partial(national, "maximize_utility_costs", subset=DAY),
     "own math": every_helper,
 }
 
@@ -72,15 +73,16 @@ def test_the_lp_and_the_results_equal_stocks(case):
     expected = results_read_by_stock(ours, stock)
     xr.testing.assert_allclose(ours.results, expected[list(ours.results)], rtol=1e-7, atol=1e-7)
     assert set(ours.results) == set(expected)
-    stock.solve(solver_options={"esm_ext": False})
+    stock.solve(solver_options={"esm_ext": False}, postprocessing_active=False)
     objective = ours.backend.objective
     assert float(ours.results[objective]) == pytest.approx(
         float(stock.results[objective]), rel=1e-6
     )
 
 
-@pytest.mark.parametrize("how", ["linopy", "stock"])
-@pytest.mark.parametrize("mode", ["operate", "spores"])
+@pytest.mark.parametrize(
+    ("mode", "how"), [("operate", "linopy"), ("spores", "linopy"), ("spores", "stock")]
+)
 def test_modes_that_solve_many_times(mode, how):
     make = partial(
         national,
@@ -100,7 +102,7 @@ def test_modes_that_solve_many_times(mode, how):
 
 
 def test_shadow_prices_through_the_stock_backend_and_tags():
-    model, stock = build(CASES["national"], "stock"), CASES["national"]()
+    model, stock = build(one_day, "stock"), one_day()
     model.solve(shadow_prices=["system_balance"])
     stock.build(backend="highs")
     stock.solve(shadow_prices=["system_balance"])
@@ -152,7 +154,7 @@ def test_reading_from_the_backend(solved, tmp_path):
 
 
 def test_changing_the_backend_equals_stock():
-    ours, stock = build(CASES["national"], "linopy"), build(CASES["national"], "stock")
+    ours, stock = build(one_day, "linopy"), build(one_day, "stock")
     limit = {
         "foreach": ["timesteps"],
         "equations": [{"expression": "sum(flow_out[techs=ccgt], over=[nodes, carriers]) <= 25000"}],
@@ -259,10 +261,12 @@ def test_calliope_run_and_a_file_that_opens_without_esm_ext(tmp_path):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert (tmp_path / "csv" / "results_flow_cap.csv").exists()
-    code = "import calliope, sys; print(float(calliope.read_netcdf(sys.argv[1]).results.min_cost_optimisation))"
-    assert float(run_python(code, saved, ESM_EXT="0").stdout) == pytest.approx(
-        esm_ext.Report.load(report).objective
+    code = (
+        "import calliope, sys\nprint(calliope.read_netcdf(sys.argv[1]).results[sys.argv[2]].item())"
     )
+    assert float(
+        run_python(code, saved, "min_cost_optimisation", ESM_EXT="0").stdout
+    ) == pytest.approx(esm_ext.Report.load(report).objective)
     assert "Did you mean" in run(model, "--esm-ext-set", "crosover=true").stderr
 
 

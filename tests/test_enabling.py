@@ -11,7 +11,8 @@ SOLVE = """
 import sys, linopy
 m = linopy.Model(); x = m.add_variables(1, name="x"); m.add_objective(2 * x)
 m.solve("highs", output_flag=False, {options})
-print("through esm-ext:", "esm_ext.pipeline" in sys.modules, "wrapped:", hasattr(linopy.Model.solve, "__wrapped__"))
+wrapped = hasattr(linopy.Model.solve, "__wrapped__")
+print("through esm-ext:", "esm_ext.pipeline" in sys.modules, "wrapped:", wrapped)
 """
 
 

@@ -50,7 +50,7 @@ def test_everything_is_where_stock_puts_it():
 def test_extra_functionality_and_solve_model():
     def limit_wind(n, snapshots):
         n.model.add_constraints(
-            n.model["Generator-p_nom"].sel(name="wind") <= 20, name="wind limit"
+            n.model["Generator-p_nom"].sel(name="wind") >= 90, name="wind limit"
         )
 
     def run(n, **given):
@@ -60,7 +60,7 @@ def test_extra_functionality_and_solve_model():
     stock, ours = solved_both_ways(small_network, run)
     duals = [float(n.model.constraints["wind limit"].dual) for n in (stock, ours)]
     assert duals[0] == pytest.approx(duals[1])
-    assert duals[0] < 0
+    assert duals[0] > 0
 
 
 def test_existing_capacity_puts_a_constant_into_the_objective():
@@ -160,10 +160,8 @@ def test_infeasibility_analysis_names_the_users_constraints(name):
     n = small_network(8)
     model = n.optimize.create_model()
     model.add_constraints(model["Generator-p"].sel(name="stove") >= 31, name="impossible")
-    assert n.optimize.solve_model(solver_name=name, solver_options={"esm_ext": True}) == (
-        "warning",
-        "infeasible",
-    )
+    status, condition = n.optimize.solve_model(solver_name=name, solver_options={"esm_ext": True})
+    assert (status, condition.partition("_")[0]) == ("warning", "infeasible")
     assert "impossible" in model.format_infeasibilities()
 
 

@@ -61,7 +61,8 @@ def test_files_read_the_same_however_they_were_saved(tmp_path, encoding, newline
     "text",
     [
         "config: {solve: {solver_options: {esm_ext: {deterministic: true}}}}",
-        "solving: {solver: {options: b}, solver_options: {a: {esm_ext: 1}, b: {esm_ext: {deterministic: true}}}}",
+        "solving:\n  solver: {options: b}\n"
+        "  solver_options: {a: {esm_ext: 1}, b: {esm_ext: {deterministic: true}}}",
         "deterministic: true",
     ],
 )

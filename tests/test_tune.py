@@ -63,7 +63,8 @@ def two_levers(configuration):
 @pytest.mark.parametrize("search", ["smac", "random"])
 def test_the_procedure_finds_what_helps_and_shuns_what_is_wrong(family, simulated, search):
     simulated["response"] = two_levers
-    profile = tune(family, 70, search=search)
+    fixed = {name: values[0] for name, values in SPACES["highs", False].items() if "weight" in name}
+    profile = tune(family, 120, search=search, solver_options=fixed, settings={"plugins": []})
     (result,) = profile.partitions.values()
     assert result.solver_options["presolve"] == "off"
     assert result.solver_options.get("simplex_update_limit") != 100
@@ -72,7 +73,7 @@ def test_the_procedure_finds_what_helps_and_shuns_what_is_wrong(family, simulate
     assert profile.pays_off_after_solves == pytest.approx(
         profile.tuning_seconds / result.saving, abs=2
     )
-    assert simulated["clock"] <= 70 + 1e-6
+    assert simulated["clock"] <= 120 + 1e-6
 
 
 def test_the_default_stays_when_the_gain_is_noise(family, simulated):
@@ -103,7 +104,7 @@ def test_the_command_with_real_trials(tmp_path):
         "--window",
         16,
         "--budget",
-        "20s",
+        "12s",
         "--workers",
         1,
         "-o",

@@ -32,7 +32,10 @@ def random_two_stage(seed, *, shedding, whole_capacities=False, sense="min"):
         output.sum("tech") + shed == xr.DataArray(rng.uniform(5, 15, (3, 4)), axes[:2]),
         name="demand",
     )
-    m.add_constraints(capacity.sel(tech=0, drop=True) - 2 * capacity.sel(tech=1, drop=True) <= 3, name="first stage only")
+    m.add_constraints(
+        capacity.sel(tech=0, drop=True) - 2 * capacity.sel(tech=1, drop=True) <= 3,
+        name="first stage only",
+    )
     prices = [pd.Series(rng.uniform(*span, 3), axes[2]) for span in ((2, 9), (0, 1))]
     cost = (capacity * prices[0]).sum() + (output * prices[1]).sum() + 6 * shed.sum()
     m.add_objective(cost if sense == "min" else -cost, sense=sense)

@@ -1,4 +1,4 @@
-"""The budget-cut paper's case: a house that supplies itself, with optional heat pump and hydrogen."""
+"""The budget-cut paper's case: a self-sufficient house with optional heat pump and hydrogen."""
 
 from __future__ import annotations
 

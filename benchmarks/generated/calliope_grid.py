@@ -17,7 +17,7 @@ def _cost(value: float) -> dict[str, Any]:
 
 
 def calliope_grid(days: int, nodes: int = 20, techs: int = 40) -> Any:
-    """Five demands, a few links, and supply, conversion and storage techs at a third of the nodes."""
+    """Five demands and supplies everywhere, a few links, and other techs at some nodes."""
     import calliope
 
     rng = np.random.default_rng(0)

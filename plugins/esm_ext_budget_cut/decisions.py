@@ -16,7 +16,7 @@ Positions = NDArray[np.intp]
 
 @dataclass(frozen=True, eq=False)
 class Gates:
-    """Rows that say ``capacity <= big_m * decision``. `entries` are the decisions' in the matrix."""
+    """Rows that say ``capacity <= big_m * decision``. `entries` are their big-Ms' places."""
 
     entries: Positions
     decisions: Positions
@@ -81,7 +81,7 @@ def find_decisions(problem: Problem, names: Sequence[str]) -> Decisions:
 
 
 def _pairs(p: Problem, rows: NDArray[np.bool_]) -> tuple[Positions, Positions, Positions]:
-    """Among the masked rows, those of one integer and one continuous column, and the two entries."""
+    """The masked rows of one integer and one continuous column, and those two entries."""
     pairs = np.flatnonzero(rows & (np.diff(p.matrix.indptr) == 2))
     first = p.matrix.indptr[pairs].astype(np.intp)
     whole = p.integer[p.matrix.indices[first]], p.integer[p.matrix.indices[first + 1]]

@@ -57,7 +57,9 @@ def operate(problem: Problem, estimate: Estimate, solver: Solver) -> Operation |
     for enlargement in ENLARGEMENTS if estimate.duals is None else (1 + estimate.error,):
         # What the estimate does not build at all may be just what the peaks need.
         extra = max(enlargement - ENLARGEMENTS[0], 0.0) * _typical(centre)
-        values = np.clip(centre * enlargement + extra, problem.lower[linking], problem.upper[linking])
+        values = np.clip(
+            centre * enlargement + extra, problem.lower[linking], problem.upper[linking]
+        )
         rest, unfix = fix_columns(problem, linking, values)
         # Rows among the capacities alone may be off by the enlargement. The box settles them.
         live = np.diff(rest.matrix.indptr) > 0

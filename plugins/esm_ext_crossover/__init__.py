@@ -76,9 +76,9 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
 
 def _solve(problem: Problem, method: Method, wanted: str, solver: Solver) -> Iterator[Solution]:
     solution = solver.solve(problem, method)
-    if wanted == "vertex" and solution.duals is not None and not solution.vertex:
-        if solver.dialect.crossover and not solution.status.is_limit:
-            solution = Solution(Status.UNKNOWN, method=f"{solution.method}, not a vertex")
+    is_interior = solver.dialect.crossover and solution.duals is not None and not solution.vertex
+    if wanted == "vertex" and is_interior and not solution.status.is_limit:
+        solution = Solution(Status.UNKNOWN, method=f"{solution.method}, not a vertex")
     yield solution
 
 

@@ -74,7 +74,7 @@ class Journal:
             self._restore(json.loads(arrays["header"].tobytes()), arrays)
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise EsmExtError(
-                f"{path} is not an exploration's checkpoint. Name another file; this one is untouched."
+                f"{path} is not an exploration's checkpoint. Name another file."
             ) from error
 
     def _restore(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -114,7 +114,7 @@ class Exploration:
 
     @property
     def volume(self) -> float:
-        """Of the points' convex hull, in the product of the dimensions' units; NaN if impractical."""
+        """Of the points' convex hull, in the dimensions' own units; NaN if impractical."""
         return self._hull.volume
 
     @property

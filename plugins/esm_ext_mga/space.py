@@ -72,7 +72,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """`problem` is transformed and holds the budget; its `columns` times `units` are the coordinates."""
+    """`problem` is transformed and budgeted; its `columns` times `units` are coordinates."""
 
     prepared: Prepared
     dimensions: Dimensions

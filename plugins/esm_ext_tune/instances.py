@@ -102,7 +102,7 @@ Rule = str | int | Mapping[str, str] | Callable[[Instance], str] | None
 
 
 def partition(instances: Sequence[Instance], rule: Rule, seed: int) -> dict[str, list[Instance]]:
-    """Group by nothing, by "season", into a number of clusters, by name patterns, or by a function."""
+    """Group by "season", into a number of clusters, by name patterns, or by a function."""
     if rule is None:
         labels = ["all"] * len(instances)
     elif rule == "season":

@@ -28,7 +28,7 @@ REPEATS = 200
 
 @dataclass(frozen=True)
 class Score:
-    """The times of a configuration on the first instances of a set; on all, unless it was capped."""
+    """The times of a configuration on a set of instances, up to where it was capped."""
 
     configuration: Configuration
     seconds: list[float]

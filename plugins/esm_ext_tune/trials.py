@@ -150,7 +150,7 @@ class Lab:
             write_text(self.checkpoint, json.dumps(header | body))
 
     def known(self, request: Request) -> Result | None:
-        """An earlier result that answers this request: a success, or a failure with as much time."""
+        """An earlier result for this request, unless it ran out of less time than it now has."""
         result = self.results.get(request.key)
         if result is None or (result.failure == "time_limit" and result.seconds < request.cap):
             return None

@@ -1,4 +1,4 @@
-"""two_stage: fix the first-stage capacities, solve the scenarios apart, and improve the capacities."""
+"""two_stage: fix the capacities, solve the scenarios apart, and improve the capacities."""
 
 from __future__ import annotations
 
@@ -47,7 +47,8 @@ def esm_ext_plan(problem: Problem, settings: TwoStageSettings, context: Context)
     details: dict[str, Any] = {}
     name = "hill climbing" if climbs else "cutting planes"
     run = partial(_solve, stages, climbs, settings, context, details)
-    reason = f"{name} on {stages.master.n_columns} first-stage variables and {len(stages.scenarios)} scenarios"
+    first, count = stages.master.n_columns, len(stages.scenarios)
+    reason = f"{name} on {first} first-stage variables and {count} scenarios"
     return Plan([Attempt(name, run, RANK)], reason, details)
 
 

@@ -199,7 +199,7 @@ class CuttingPlanes:
         return Solver(options={"mip_rel_gap": 0.0}, stop=self.context.solver.stop).solve(master)
 
     def _bound(self) -> None:
-        """The master without a box bounds the optimum, and its duals mix the scenarios' into a proof."""
+        """Without a box the master is a bound, and its duals mix the scenarios' into a proof."""
         stages, found = self.stages, self._solve_master(self._master())
         value = found.bound if stages.master.is_mip else found.objective
         if found.is_optimal and value > self.lower:

@@ -55,7 +55,7 @@ class Priced:
 
 
 def _elastic(scenario: Scenario, capacities: Floats, penalties: Floats) -> Problem:
-    """The scenario's LP, allowed to depart from the capacities at a price, and so never infeasible."""
+    """The scenario's LP, which may depart from the capacities at a price."""
     p, count = scenario.problem.relaxed(), scenario.shared
     own = p.matrix[:, :count]
     wider = p.with_columns(

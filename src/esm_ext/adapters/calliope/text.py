@@ -32,13 +32,18 @@ def _spelt(index: pd.Index) -> np.ndarray:
     return np.array(index.strftime("%Y-%m-%d %H:%M") if dated else list(map(str, index)), object)
 
 
+def _term(coefficient: float, name: str) -> str:
+    factor = "" if abs(coefficient) == 1 else f"{abs(coefficient):g}*"
+    return f"{'-' if coefficient < 0 else '+'} {factor}{name}"
+
+
 def expression_texts(linear: Linear, store: Store) -> list[str]:
     names = np.full(store.width, "", dtype=object)
     for name, variable in store.variables.items():
         if ((linear.columns >= variable.span.start) & (linear.columns < variable.span.stop)).any():
             names[variable.span] = element_names(name, variable.layout)
     terms = [
-        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):g}*'}{names[column]}"
+        _term(value, names[column])
         for column, value in zip(linear.columns, linear.coefficients, strict=True)
     ]
     texts = []
