@@ -31,7 +31,7 @@ class Blocks:
 def blocks(problem: Problem, rows: Groups, columns: Groups, objective: int, one: int) -> Blocks:
     """Summarise the numbers, given the group of each row, each column, the objective and one."""
     p = problem
-    count = max(rows.max(initial=0), columns.max(initial=0), objective, one) + 1
+    count = max(int(rows.max(initial=0)), int(columns.max(initial=0)), objective, one) + 1
     parts = [
         (rows[p.entry_rows()] * count + columns[p.matrix.indices], p.matrix.data),
         (objective * count + columns, p.cost),

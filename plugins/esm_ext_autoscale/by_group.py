@@ -29,7 +29,7 @@ def fit_groups(problem: Problem, *, by_asset: bool) -> Scaling:
     # A capacity's cost is earned back over all its rows, so each dual is only a share of it.
     shared = problem.replace(cost=problem.cost / np.maximum(column_lengths(problem), 1))
     count = max(rows.max(initial=objective), columns.max(initial=objective)) + 1
-    fitted = _fit(blocks(shared, rows, columns, objective, one), count)
+    fitted = _fit(blocks(shared, rows, columns, objective, one), int(count))
     exponents = np.round(fitted).astype(np.int32)
     return Scaling(exponents[rows], exponents[columns], int(exponents[objective]))
 

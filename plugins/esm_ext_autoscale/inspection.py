@@ -73,8 +73,11 @@ def _extremes(p: Problem) -> Iterator[dict[str, Any]]:
     ):
         if (sized := np.flatnonzero(is_sized(values))).size:
             magnitudes = np.abs(values[sized])
-            for end, at in (("smallest", magnitudes.argmin()), ("largest", magnitudes.argmax())):
-                at = int(sized[at])
+            for end, extreme in (
+                ("smallest", magnitudes.argmin()),
+                ("largest", magnitudes.argmax()),
+            ):
+                at = int(sized[extreme])
                 yield {"number": f"{end} {kind}", "value": float(values[at]), "where": describe(at)}
 
 

@@ -39,12 +39,10 @@ def solve(decisions: Decisions, probes: int, context: Context, details: dict[str
 def _budget_steps(study: Study) -> float:
     charges = study.decisions.charges
     everything = extended(study)
-    study.note(
-        "Extended",
-        everything.value + charges @ study.lower if everything.x is not None else -math.inf,
-    )
     if everything.x is None:
+        study.note("Extended, without an optimum")
         return -math.inf
+    study.note("Extended", everything.value + float(charges @ study.lower))
     needed(study, everything)
     study.note("Extended, rounded")
     least = np.zeros(study.milp.n_columns)

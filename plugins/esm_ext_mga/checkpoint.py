@@ -47,7 +47,10 @@ class Journal:
     def save(self) -> None:
         if self.path is None or self.optimum is None:
             return
-        arrays = {"optimum primal": self.optimum.primal, "optimum duals": self.optimum.duals}
+        arrays: dict[str, Any] = {
+            "optimum primal": self.optimum.primal,
+            "optimum duals": self.optimum.duals,
+        }
         for chain, start in self.starts.items():
             arrays[f"primal {chain}"] = start.primal
             if start.basis:
@@ -63,7 +66,7 @@ class Journal:
             "long_walks": {chain: start.long_walks for chain, start in self.starts.items()},
             "legs": {chain: list(map(_leg_as_data, legs)) for chain, legs in self.legs.items()},
         }
-        present: dict[str, Any] = {name: a for name, a in arrays.items() if a is not None}
+        present = {name: a for name, a in arrays.items() if a is not None}
         with atomic_path(self.path) as scratch, scratch.open("wb") as file:
             np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **present)
 

@@ -73,7 +73,7 @@ def adaptive(search: Search, count: int, rng: np.random.Generator) -> Rounds:
         normals, gaps = Hull(search.coordinates()).gaps(*search.supports())
         scaled = normals * search.scales
         scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
-        chosen = []
+        chosen: list[int] = []
         while len(chosen) < min(ADAPTIVE_ROUND, left) and gaps.max() > CLOSED_GAP:
             chosen.append(int(gaps.argmax()))
             # Facets that face nearly the same way would find the same point.

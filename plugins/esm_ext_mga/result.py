@@ -63,7 +63,8 @@ class Exploration:
         realise: Callable[[Floats], Any],
     ) -> Exploration:
         """Gather a search's legs. Directions that came from a `table` keep its order."""
-        points, optima = [search.optimum], {}
+        points = [search.optimum]
+        optima: dict[int, int] = {}
         for leg in search.legs:
             optima |= {number: len(points) + at for number, at in leg.optima.items()}
             points += leg.points

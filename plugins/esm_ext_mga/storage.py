@@ -70,6 +70,8 @@ def _exploration(group: Any) -> Exploration:
         pd.Series(group["costs"].values, name="cost"),
         pd.DataFrame(group["directions"].values, columns=names),
         pd.Series(group["optima"].values, name="point"),
-        *(float(group.attrs[name]) for name in ("slack", "budget", "gap")),
+        float(group.attrs["slack"]),
+        float(group.attrs["budget"]),
+        float(group.attrs["gap"]),
         json.loads(group.attrs["statistics"]),
     )

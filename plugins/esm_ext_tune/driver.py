@@ -142,7 +142,7 @@ def _kind(instances: Sequence[Instance]) -> bool:
 def _space(context: Context, is_mip: bool) -> Space:
     """Every plugin's choices, less those that the user has fixed or switched off."""
     solver, given = context.solver, context.settings
-    space = {}
+    space: dict[str, list[Any]] = {}
     for part in registry().collect("esm_ext_search_space", solver=solver.name, is_mip=is_mip):
         space |= {key: list(values) for key, values in part.items() if len(values) > 1}
 

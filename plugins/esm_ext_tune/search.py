@@ -69,8 +69,10 @@ class Proposer:
         """None once SMAC finds nothing new."""
         try:
             with warnings.catch_warnings(action="ignore"):
-                informed = self._smac is not None and self._told >= RANDOM_START
-                point = self._smac.ask().config if informed else self._space.sample_configuration()
+                if self._smac is not None and self._told >= RANDOM_START:
+                    point = self._smac.ask().config
+                else:
+                    point = self._space.sample_configuration()
         except (
             StopIteration,
             require("smac.main.exceptions", "tune").ConfigurationSpaceExhaustedException,

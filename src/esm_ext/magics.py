@@ -50,4 +50,4 @@ def _cell(shell: Any, words: list[str], cell: str) -> Any:
     if not result.success:
         raise UsageError("The cell failed; its error is shown above.")
     if _state.reports.get(None) is not before:
-        display(switch.report())  # type: ignore[no-untyped-call]
+        display(switch.report())

@@ -58,7 +58,7 @@ class Tag:
 
     @property
     def known(self) -> NDArray[np.bool_]:
-        return self.codes != UNKNOWN
+        return np.asarray(self.codes != UNKNOWN)
 
     def recoded(self, names: pd.Index) -> Tag:
         """The same labels as codes into `names`; a label missing there becomes unknown."""
@@ -89,7 +89,7 @@ class Tag:
         codes = self.codes[index]
         return Tag(codes, self.names) if len(self.names) else Tag.unknown(len(codes))
 
-    def label(self, position: int) -> str | None:
+    def label(self, position: int | np.integer[Any]) -> str | None:
         code = self.codes[position]
         return None if code == UNKNOWN else str(self.names[code])
 
@@ -158,7 +158,7 @@ class Tags:
             key = pd.factorize(key * (len(tag.names) + 1) + tag.codes + 1)[0]
         return key
 
-    def describe(self, position: int) -> str:
+    def describe(self, position: int | np.integer[Any]) -> str:
         """Name one element for a person, as in ``Generator-p[Generator solar, 2030-01-01]``."""
         if name := self.name.label(position):
             return name

@@ -57,7 +57,7 @@ def ask(plugin: str, hook: str, kind: type, problem: Problem, context: Context) 
     started = time.perf_counter()
     settings = context.settings.of(plugin)
     result = registry().call(plugin, hook, problem=problem, settings=settings, context=context)
-    if not isinstance(result, kind | Skipped | None):
+    if result is not None and not issubclass(type(result), (kind, Skipped)):
         raise PluginError(
             f"Plugin {plugin!r} returned {type(result).__name__} from {hook}. "
             f"It must return {kind.__name__}, Skipped or None."

@@ -91,7 +91,7 @@ class _Block:
 
 
 def _stacked(blocks: list[_Block], count: int) -> list[NDArray[Any]]:
-    return [np.concatenate([b.vectors[i] for b in blocks] or [[]]) for i in range(count)]
+    return [np.concatenate([b.vectors[i] for b in blocks] or [np.empty(0)]) for i in range(count)]
 
 
 def _tags(name: str, labels: Any, active: NDArray[Any]) -> Tags:

@@ -104,7 +104,8 @@ class PypsaHandle(LinopyHandle):
 
     @cached_property
     def problem(self) -> Problem:
-        carriers, nodes = {}, {}
+        carriers: dict[str, str] = {}
+        nodes: dict[str, str] = {}
         for kind in COMPONENTS:
             static = self.network.components[kind].static
             names = static.index.get_level_values(-1)

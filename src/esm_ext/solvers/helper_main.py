@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 import pickle
 import signal
-import sys
 from typing import Any
 
 import highspy
@@ -93,8 +92,9 @@ def serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     tasks: dict[str, Any] = {"barrier": barrier, "crossover": crossover}
-    while sys.stdin.buffer.peek(1):
-        task, arguments = pickle.load(sys.stdin.buffer)
+    requests = os.fdopen(0, "rb")
+    while requests.peek(1):
+        task, arguments = pickle.load(requests)
         pickle.dump(tasks[task](**arguments), replies)
         replies.flush()
         del arguments

@@ -120,7 +120,7 @@ def read_problem(highs: Any) -> Problem:
 
 def pass_solution(highs: Any, solution: Solution) -> None:
     """Put an answer into a Highs object, for code that reads it from there."""
-    values = highspy.HighsSolution()
+    values: Any = highspy.HighsSolution()
     values.col_value, values.value_valid = solution.primal, True
     if solution.duals is not None:
         values.row_dual, values.col_dual = solution.duals, solution.reduced_costs

@@ -27,6 +27,7 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
 
     def __init__(self, inputs: xr.Dataset, math: Any, build_config: Any) -> None:
         self.store = Store()
+        self._parsed: dict[Any, Any] = {}
         super().__init__(inputs, math, build_config, self.store)
         self.shadow_prices = _ShadowPrices(self)
 
@@ -41,7 +42,9 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
 
     def scope(self) -> Scope:
         stored, names = self.store.expressions, self.math.parsing_components
-        return Scope(self.inputs, self._dataset, stored, self.math, self.config, names)
+        return Scope(
+            self.inputs, self._dataset, stored, self.math, self.config, names, self._parsed
+        )
 
     def _begin(self, group: str, name: str, definition: Any) -> Component | None:
         if not definition.active:

@@ -44,16 +44,26 @@ def _equation_parser(group: str, names: frozenset[str]) -> Any:
 
 
 class _Parsed(parsing.ParsedBackendComponent):  # type: ignore[misc]
-    """Calliope's parser, but without building its grammar again for every string."""
+    """Calliope's parser, but it builds each grammar once and parses each string once."""
 
-    def __init__(self, group: str, name: str, definition: Any, names: Mapping[str, Any]) -> None:
-        super().__init__(group, name, definition, names)
+    def __init__(self, group: str, name: str, definition: Any, scope: Scope) -> None:
+        super().__init__(group, name, definition, scope.names)
         self.equation_expression_parser = lambda known: _equation_parser(group, frozenset(known))
+        self._names = tuple((kind, frozenset(of)) for kind, of in self._where_components.items())
+        self._parsed_before = scope.parsed.setdefault(self._names, {})
 
     def parse_where_string(self, where_string: str = "True") -> Any:
-        names = tuple((kind, frozenset(of)) for kind, of in self._where_components.items())
         self._tracker["expr_or_where"] = "where"
-        return self._parse_string(_where_parser(names), where_string)
+        return self._parse_string(_where_parser(self._names), where_string)
+
+    def _parse_string(self, parser: Any, parse_string: str) -> Any:
+        key: tuple[str, ...] = (parse_string,)
+        if self._tracker["expr_or_where"] != "where":
+            key += (self.group, self._tracker["expression_group"].partition("[")[0])
+        # A string that failed left an empty result, and has to fail again for its message.
+        if not self._parsed_before.get(key):
+            self._parsed_before[key] = super()._parse_string(parser, parse_string)
+        return self._parsed_before[key]
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,7 @@ class Scope:
     math: Any
     config: Any
     names: Mapping[str, Any]
+    parsed: dict[Any, dict[tuple[str, ...], Any]]
     references: set[str] = field(default_factory=set)
 
     @property
@@ -78,7 +89,7 @@ class Component:
 
     def __init__(self, scope: Scope, group: str, name: str, definition: Any) -> None:
         self.scope, self.title = scope, f"{group}:{name}"
-        self._parsed = _Parsed(group, name, definition, scope.names)
+        self._parsed = _Parsed(group, name, definition, scope)
         self._indexes = scope.indexes
         self.layout = EMPTY
         if all(dim in scope.inputs.dims for dim in definition.foreach):

@@ -56,7 +56,7 @@ def _postprocessed(
     names = deepcopy(math.parsing_components)
     names["where"]["postprocessed"] = set(math.postprocessed.root)
     names["expression"]["postprocessed"] = set(math.postprocessed._active)
-    scope = replace(backend.scope(), dataset=dataset, stored=solved, names=names)
+    scope = replace(backend.scope(), dataset=dataset, stored=solved, names=names, parsed={})
     arrays = {}
     for name, definition in backend._sorted_by_order(math.postprocessed.root):
         if not definition.active:
