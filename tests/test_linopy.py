@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import esm_ext
-from esm_ext.api import ModelError, Solver, solve_problem
+from esm_ext.api import ModelError, Solver
 from helpers import QUIET, SEEDS, assert_as_untouched, random_problem, small_model
 
 
@@ -109,12 +109,5 @@ def test_a_nan_coefficient_is_named():
 def test_random_problems_through_other_solvers(name, seed, integers):
     pytest.importorskip({"scip": "pyscipopt", "gurobi": "gurobipy"}[name])
     problem = random_problem(seed, integers=integers)
-    stock = Solver().solve(problem)
-    assume(stock.is_optimal)
-    if name == "gurobi":
-        assert_as_untouched(problem, True, Solver(name))
-    else:
-        # SCIP's presolve can spoil its duals, which the check then has repaired.
-        ours = solve_problem(problem, True, Solver(name)).solution
-        assert ours.is_optimal
-        assert ours.objective == pytest.approx(stock.objective, abs=1e-6)
+    assume(Solver().solve(problem).is_optimal)
+    assert_as_untouched(problem, True, Solver(name))

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from esm_ext._wrapping import unwrapped
+from esm_ext.check import check
 from esm_ext.problem import Problem
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers import dialects
@@ -86,7 +87,20 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
         model.solver = None
         if log and log.exists():
             Log(file=solver.log.file).write(log.read_text(errors="replace"))
-    return solution
+    return (
+        solution if solver.dialect.reliable_duals else _with_sound_duals(problem, solution, solver)
+    )
+
+
+def _with_sound_duals(problem: Problem, solution: Solution, solver: Solver) -> Solution:
+    """Replace wrong duals with HiGHS's. Any optimal duals prove any optimal point."""
+    if problem.is_mip or not solution.is_optimal or check(problem, solution).passed:
+        return solution
+    priced = solver.replace(name="highs", options={}).quiet().solve(problem)
+    if not priced.is_optimal:
+        return solution
+    method = f"{solution.method}, with HiGHS's duals"
+    return solution.replace(duals=priced.duals, reduced_costs=priced.reduced_costs, method=method)
 
 
 def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:

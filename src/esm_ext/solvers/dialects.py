@@ -55,6 +55,8 @@ class Dialect:
     objective_values: tuple[str, ...] = ()
     # Options that speak of the untransformed model: its files, or its iteration counts.
     untransformed: tuple[str, ...] = ()
+    # SCIP's are often wrong for rows that its presolve took, or that hold one variable.
+    reliable_duals: bool = True
 
     def method_options(self, method: Method) -> dict[str, Any]:
         options: dict[str, Any] = dict(self.tight) if method.tight else {}
@@ -182,14 +184,8 @@ DIALECTS = {
     "scip": Dialect(
         time_limit="limits/time",
         silent={"display/verblevel": 0},
-        # SCIP's duals are right only if it has neither presolved nor propagated.
-        tight={
-            "numerics/feastol": 1e-9,
-            "numerics/dualfeastol": 1e-9,
-            "presolving/maxrounds": 0,
-            "propagating/maxrounds": 0,
-            "propagating/maxroundsroot": 0,
-        },
+        tight={"numerics/feastol": 1e-9, "numerics/dualfeastol": 1e-9},
+        reliable_duals=False,
         tolerances={"numerics/feastol": 1e-6, "numerics/dualfeastol": 1e-7},
         integrality=("numerics/feastol", 1e-6),
         mip_gap=("limits/gap",),
