@@ -1,7 +1,7 @@
 import shutil
 import subprocess
 import sys
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +56,7 @@ def every_helper():
 
 
 CASES = {
-    "milp": partial(urban, "milp"),
+    "milp": partial(urban, "milp", subset={"timesteps": ["2005-07-01 06:00", "2005-07-01 13:00"]}),
     "resampling": partial(national, "time_resampling"),
     "clustering": partial(national, "time_clustering", extra_math=["storage_inter_cluster"]),
     "own math": every_helper,
@@ -80,19 +80,24 @@ def test_the_lp_and_the_results_equal_stocks(case):
     )
 
 
+def in_mode(mode):
+    return national(mode, subset=DAY, override_dict={"config.solve.spores.number": 2})
+
+
+@cache
+def solved_by_stock(mode):
+    model = in_mode(mode)
+    model.build(backend="highs")
+    model.solve()
+    return model
+
+
 @pytest.mark.parametrize(
     ("mode", "how"), [("operate", "linopy"), ("spores", "linopy"), ("spores", "stock")]
 )
 def test_modes_that_solve_many_times(mode, how):
-    make = partial(
-        national,
-        mode,
-        subset={"timesteps": ["2005-01-01", "2005-01-02" if mode == "operate" else "2005-01-01"]},
-    )
-    ours, stock = build(make, how), make()
+    ours, stock = build(partial(in_mode, mode), how), solved_by_stock(mode)
     ours.solve()
-    stock.build(backend="highs")
-    stock.solve()
     assert ours.runtime.termination_condition == stock.runtime.termination_condition == "optimal"
     assert dict(ours.results.sizes) == dict(stock.results.sizes)
     name, first = ("cost_operation_variable", {}) if mode == "operate" else ("cost", {"spores": 0})
@@ -278,8 +283,9 @@ def test_our_commands_on_calliope_files(solved, tmp_path):
         calliope.read_netcdf(tmp_path / "out.nc").results.cost, solved.results.cost
     )
     assert "cost/energy" in cli("inspect", tmp_path / "in.nc").output
-    compared = cli("compare", EXAMPLES / "urban_scale" / "model.yaml", "--scenario", "milp", "-q")
-    assert float(compared.output.split("differ by ")[1].split()[0]) < 2e-4
+    model = EXAMPLES / "national_scale" / "model.yaml"
+    compared = cli("compare", model, "--scenario", "time_resampling", "-q")
+    assert float(compared.output.split("differ by ")[1].split()[0]) < 1e-6
 
 
 def test_old_files_and_old_pythons_are_told_what_is_needed(tmp_path, monkeypatch):

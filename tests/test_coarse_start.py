@@ -5,6 +5,7 @@ import psutil
 import pypsa
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import esm_ext
 from esm_ext.api import (
@@ -19,7 +20,9 @@ from esm_ext.api import (
 from esm_ext.examples import demo_network
 from esm_ext.solvers import helper
 from esm_ext_coarse_start.aggregate import aggregate
-from esm_ext_coarse_start.finish import finish
+from esm_ext_coarse_start.finish import finish, finish_aggregated
+from esm_ext_coarse_start.limits import with_priced_limits
+from esm_ext_coarse_start.segments import segments
 from helpers import QUIET, SEEDS, assert_as_untouched, random_problem, small_network
 
 
@@ -75,14 +78,40 @@ def test_a_stalled_crossover_is_replaced(small, needs_vertex):
 
 
 def test_storage_balances_telescope(small):
-    coarse, merged = aggregate(small, 4)
-    levels = np.unique(merged[small.columns.role.isin("storage_level")])
+    coarse = aggregate(small, 4)
+    levels = np.unique(coarse.columns[small.columns.role.isin("storage_level")])
     assert len(levels) == 16
-    balances = coarse.matrix[coarse.row_lower == coarse.row_upper][:, levels].toarray()
-    assert sorted(balances[balances.any(axis=1)][3][balances[balances.any(axis=1)][3] != 0]) == [
-        -0.25,
-        0.25,
-    ]
+    balances = np.unique(coarse.rows[small.rows.family.isin("StorageUnit-energy_balance")])
+    terms = coarse.problem.matrix[balances][:, levels].toarray()
+    assert (np.count_nonzero(terms, axis=1) == 2).all()
+    np.testing.assert_allclose(terms.sum(axis=1), 0.0, atol=1e-12)
+
+
+@given(SEEDS, st.integers(8, 60))
+def test_segments_are_as_many_as_asked_and_keep_an_extreme_hour_apart(seed, count):
+    rng = np.random.default_rng(seed)
+    data, peak = rng.random((120, 3)), rng.integers(120)
+    data[peak] += 100
+    segment = segments(data, count)
+    assert set(np.diff(segment)) <= {0, 1}
+    assert segment[-1] == count - 1
+    assert (segment == segment[peak]).sum() == 1
+
+
+def test_time_steps_that_are_all_alike_make_even_segments():
+    assert np.bincount(segments(np.ones((1000, 2)), 250)).max() <= 8
+
+
+@settings(max_examples=15)
+@given(seed=SEEDS, sense=st.sampled_from(["min", "max"]))
+def test_an_annual_limit_holds_whatever_price_it_starts_at(small, seed, sense):
+    problem = small if sense == "min" else small.replace(cost=-small.cost, sense="max")
+    best = Solver().solve(problem)
+    prices = best.duals * np.random.default_rng(seed).normal(1, 2)
+    assert with_priced_limits(problem, prices).n_columns == problem.n_columns + 1
+    found = next(finish_aggregated(problem, Estimate(best.primal, None, 0.05), prices, Solver()))
+    assert found.objective == pytest.approx(best.objective, rel=1e-9)
+    assert check(problem, found).passed
 
 
 def test_time_steps_that_do_not_interact_are_solved_apart():

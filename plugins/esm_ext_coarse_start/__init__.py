@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Literal
 
@@ -13,6 +13,7 @@ from pydantic import Field
 from esm_ext.api import (
     Attempt,
     Context,
+    Estimate,
     Plan,
     PluginInfo,
     PluginSettings,
@@ -30,24 +31,27 @@ from esm_ext.api import (
     warm_up_barrier,
 )
 from esm_ext_coarse_start.aggregate import aggregated_estimate
-from esm_ext_coarse_start.finish import finish
+from esm_ext_coarse_start.finish import finish, finish_aggregated
 from esm_ext_coarse_start.parts import bundles, solve_in_parts
 
-SPLIT, BARRIER, AGGREGATE = 15, 20, 25
+SPLIT, AGGREGATE_FIRST, BARRIER, AGGREGATE = 15, 18, 20, 25
 # A barrier point worse than this is no better a start than none.
 USELESS_ERROR = 1e-2
 # A barrier's work grows with the square of the number of capacities, and simplex's with the
-# square of the number of time steps. Up to this ratio of the two, simplex can win.
-STEPS_PER_CAPACITY = 10
+# square of the number of time steps. Up to these ratios of the two, simplex races, and leads.
+AGGREGATE_RACES, AGGREGATE_LEADS = 10, 3
 # Crossover has stalled after this many seconds, or times the barrier's, whichever is longer.
-CROSSOVER_GRACE, CROSSOVER_FACTOR = 10.0, 2.0
+PATIENCE, VERTEX_PATIENCE = (3.0, 0.25), (10.0, 2.0)
+
+# An estimate, and the answers that follow from it.
+_Start = tuple[Estimate, Iterator[Solution]]
 
 
 class CoarseStartSettings(PluginSettings):
     estimate: Literal["auto", "barrier", "aggregate"] = "auto"
     """Where the estimate comes from: a barrier solve, or fewer time steps. auto races both."""
     block: int = Field(4, ge=2)
-    """How many time steps the aggregated problem merges into one."""
+    """How many time steps the aggregated problem merges into one, on average."""
 
 
 @hookimpl
@@ -90,41 +94,58 @@ def esm_ext_plan(
     if settings.estimate == "aggregate" and not can_aggregate:
         return Skipped("aggregating needs capacities, and at least two blocks of time steps")
     details: dict[str, Any] = {}
+
+    def attempt_from(name: str, start: Callable[..., _Start | None], rank: int) -> Attempt:
+        return Attempt(name, partial(_solve, problem, name, start, details), rank, races=True)
+
     attempts = []
     if settings.estimate != "aggregate":
-        run = partial(_from_estimate, problem, None, context.settings, details)
-        attempts.append(Attempt("barrier estimate", run, BARRIER, races=True))
-    promising = settings.estimate == "auto" and steps <= STEPS_PER_CAPACITY * linking
+        barrier = partial(_from_barrier, settings=context.settings)
+        attempts.append(attempt_from("barrier estimate", barrier, BARRIER))
+    promising = settings.estimate == "auto" and steps <= AGGREGATE_RACES * linking
     if can_aggregate and (promising or settings.estimate == "aggregate"):
-        run = partial(_from_estimate, problem, settings.block, context.settings, details)
-        attempts.append(Attempt("aggregated estimate", run, AGGREGATE, races=True))
+        rank = AGGREGATE_FIRST if steps <= AGGREGATE_LEADS * linking else AGGREGATE
+        coarse = partial(_from_aggregate, block=settings.block)
+        attempts.append(attempt_from("aggregated estimate", coarse, rank))
     return Plan(attempts, f"{linking} columns tie the time steps together", details)
 
 
-def _from_estimate(
-    problem: Problem, block: int | None, settings: Settings, details: dict[str, Any], solver: Solver
-) -> Iterator[Solution]:
+def _from_barrier(problem: Problem, solver: Solver, settings: Settings) -> _Start | None:
     started = time.monotonic()
-    bounded, undo = rows_to_bounds(problem)
-    name = "barrier estimate" if block is None else "aggregated estimate"
-    if block is None:
-        estimate = barrier_estimate(bounded, solver)
-        estimate = estimate if estimate and estimate.error <= USELESS_ERROR else None
-    else:
-        estimate = aggregated_estimate(bounded, block, solver)
-    if estimate is None:
-        yield Solution(solver.ended or Status.UNKNOWN, method=f"{name}, not converged")
-        return
-    solver.log.line(f"esm-ext: {name} after {estimate.iterations} iterations; simplex finishes")
+    estimate = barrier_estimate(problem, solver)
+    if estimate is None or estimate.error > USELESS_ERROR:
+        return None
     needs_vertex = "crossover" in settings.plugins and settings.of("crossover").solution == "vertex"
-    patience = max(CROSSOVER_GRACE, CROSSOVER_FACTOR * (time.monotonic() - started))
-    for solution in finish(
-        bounded,
+    grace, factor = VERTEX_PATIENCE if needs_vertex else PATIENCE
+    patience = max(grace, factor * (time.monotonic() - started))
+    return estimate, finish(
+        problem,
         estimate,
         solver.quiet(),
         patience=math.inf if settings.deterministic else patience,
         needs_vertex=needs_vertex,
-    ):
+    )
+
+
+def _from_aggregate(problem: Problem, solver: Solver, block: int) -> _Start | None:
+    found = aggregated_estimate(problem, block, solver)
+    return None if found is None else (found[0], finish_aggregated(problem, *found, solver.quiet()))
+
+
+def _solve(
+    problem: Problem,
+    name: str,
+    start: Callable[[Problem, Solver], _Start | None],
+    details: dict[str, Any],
+    solver: Solver,
+) -> Iterator[Solution]:
+    bounded, undo = rows_to_bounds(problem)
+    if (started := start(bounded, solver)) is None:
+        yield Solution(solver.ended or Status.UNKNOWN, method=f"{name}, not converged")
+        return
+    estimate, answers = started
+    solver.log.line(f"esm-ext: {name} after {estimate.iterations} iterations; simplex finishes")
+    for solution in answers:
         if solution.is_optimal and not solver.stop.is_set():
             details.update(barrier_iterations=estimate.iterations, pivots=solution.iterations)
         yield undo.restore(solution).replace(method=f"{name}, {solution.method}")

@@ -1,32 +1,48 @@
-"""A coarse LP from the tags alone: rows summed, and columns tied, over blocks of time steps."""
+"""A coarse LP from the tags alone: rows summed, and columns tied, over segments of time."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Estimate, Problem, Solver, Tags, barrier_estimate
+from esm_ext.api import Estimate, Floats, Problem, Solver, Tags, barrier_estimate
+from esm_ext_coarse_start.segments import profiles, segments
 
 # What averaging is assumed to cost in accuracy. It sets the first box, not the result.
 ASSUMED_ERROR = 0.05
 COARSE_TOLERANCE = 1e-4
 
 
-def _merger(tags: Tags, block: int) -> tuple[sparse.csr_array, NDArray[np.intp]]:
-    """A matrix that sums the members of each block, and the block of each member."""
-    time, everyone = tags.time, np.arange(len(tags))
-    key = tags.groups("family", "asset", "scenario") * (len(time.names) + 1) + time.codes // block
-    merged = pd.factorize(np.where(time.known, key, -1 - everyone))[0]
+@dataclass(frozen=True, eq=False)
+class Coarse:
+    """The coarse Problem, and which of its rows and columns each fine one went into."""
+
+    problem: Problem
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+
+
+def _merger(
+    tags: Tags, time: NDArray[np.int32], segment: NDArray[np.intp]
+) -> tuple[sparse.csr_array, NDArray[np.intp]]:
+    """A matrix that sums the members of each segment, and the sum that each member is in."""
+    everyone = np.arange(len(tags))
+    key = tags.groups("family", "asset", "scenario") * len(segment) + segment[time]
+    merged = pd.factorize(np.where(time >= 0, key, -1 - everyone))[0]
     shape = (merged.max(initial=-1) + 1, len(tags))
     return sparse.csr_array((np.ones(len(tags)), (merged, everyone)), shape=shape), merged
 
 
-def aggregate(problem: Problem, block: int) -> tuple[Problem, NDArray[np.intp]]:
-    """The coarse Problem, and the coarse column of each column. Storage balances telescope."""
-    rows, _ = _merger(problem.rows, block)
-    columns, merged = _merger(problem.columns, block)
+def aggregate(problem: Problem, block: int) -> Coarse:
+    """Merge `block` time steps on average. Storage balances telescope."""
+    time = problem.columns.time
+    segment = segments(profiles(problem), -(-len(time.names) // block))
+    rows, of_row = _merger(problem.rows, problem.rows.time.recoded(time.names).codes, segment)
+    columns, of_column = _merger(problem.columns, time.codes, segment)
     row_mean, column_mean = (m / m.sum(axis=1)[:, None] for m in (rows, columns))
     coarse = Problem.from_arrays(
         row_mean @ problem.matrix @ columns.T,
@@ -38,12 +54,16 @@ def aggregate(problem: Problem, block: int) -> tuple[Problem, NDArray[np.intp]]:
         offset=problem.offset,
         sense=problem.sense,
     )
-    return coarse, merged
+    return Coarse(coarse, of_row, of_column)
 
 
-def aggregated_estimate(problem: Problem, block: int, solver: Solver) -> Estimate | None:
-    coarse, merged = aggregate(problem, block)
-    found = barrier_estimate(coarse, solver, COARSE_TOLERANCE)
-    if found is None or found.error > ASSUMED_ERROR:
+def aggregated_estimate(
+    problem: Problem, block: int, solver: Solver
+) -> tuple[Estimate, Floats] | None:
+    """An estimate, and the coarse dual of each row, which is a price only for unmerged ones."""
+    coarse = aggregate(problem, block)
+    found = barrier_estimate(coarse.problem, solver, COARSE_TOLERANCE)
+    if found is None or found.duals is None or found.error > ASSUMED_ERROR:
         return None
-    return Estimate(found.primal[merged], None, ASSUMED_ERROR, found.iterations)
+    estimate = Estimate(found.primal[coarse.columns], None, ASSUMED_ERROR, found.iterations)
+    return estimate, found.duals[coarse.rows]

@@ -28,6 +28,7 @@ from esm_ext.api import (
     rows_to_bounds,
     spread,
 )
+from esm_ext_coarse_start import limits
 
 # Averaging hides peaks, so aggregated capacities are enlarged by these until they suffice.
 ENLARGEMENTS = (1.1, 1.3, 2.0, 4.0)
@@ -95,7 +96,11 @@ def release(
     session = solver.session(problem)
     session.set_bounds(columns, box.lower, box.upper)
     session.set_basis(operation.basis)
-    pivots = box.widen_until_free(session)
+    pivots = 0
+    if (excess := np.flatnonzero(problem.columns.family.isin(limits.FAMILY))).size:
+        pivots = session.run().iterations
+        session.set_bounds(excess, 0.0, 0.0)
+    pivots += box.widen_until_free(session)
     session.set_bounds(columns, box.floor, box.ceiling)
     return session, pivots
 

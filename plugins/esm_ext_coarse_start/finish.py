@@ -7,8 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from esm_ext.api import Estimate, HighsSession, Problem, Solution, Solver, Status, cross_over
+from esm_ext.api import (
+    Estimate,
+    Floats,
+    HighsSession,
+    Problem,
+    Solution,
+    Solver,
+    Status,
+    cross_over,
+)
 from esm_ext_coarse_start.box import operate, release
+from esm_ext_coarse_start.limits import with_priced_limits
 
 # From a point this accurate, crossover lands on the optimal basis or next to it.
 ACCURATE = 1e-6
@@ -50,6 +60,20 @@ def finish(
             method="crossover at fixed capacities",
         )
     yield from _conclude(*release(problem, estimate, operation, solver), "simplex in a box")
+
+
+def finish_aggregated(
+    problem: Problem, estimate: Estimate, prices: Floats, solver: Solver
+) -> Iterator[Solution]:
+    """Yield answers from the box, which starts with the annual limits at these `prices`."""
+    priced, count = with_priced_limits(problem, prices), problem.n_columns
+    estimate = replace(estimate, primal=np.pad(estimate.primal, (0, priced.n_columns - count)))
+    for solution in finish(priced, estimate, solver, patience=0.0, needs_vertex=True):
+        primal, reduced = (
+            None if values is None else values[:count]
+            for values in (solution.primal, solution.reduced_costs)
+        )
+        yield solution.replace(primal=primal, reduced_costs=reduced)
 
 
 def _conclude(session: HighsSession, pivots: int, method: str) -> Iterator[Solution]:

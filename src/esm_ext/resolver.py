@@ -18,6 +18,8 @@ from esm_ext.structure import is_small, linking_columns
 PATIENCE = 2
 # A barrier solve costs about as much as this many pivots, plus what its dense columns add.
 BARRIER_PIVOTS, DENSE_PIVOTS = 800, 3.0
+# However dense they are, a coarse start costs no more than a pivot for this many rows.
+ROWS_PER_PIVOT = 16
 # On a small problem only a walk that goes round in circles is given up.
 SMALL_WALK = 50_000
 # A walk stops to show its vertex after one pivot for this many non-zeros.
@@ -43,7 +45,8 @@ class Resolver:
         self._loaded, self._basis = problem, basis
         self._small = is_small(problem)
         dense = int(linking_columns(problem).sum()) ** 2 * problem.n_rows
-        self._walk_limit = int(BARRIER_PIVOTS + DENSE_PIVOTS * dense / max(problem.matrix.nnz, 1))
+        extra = DENSE_PIVOTS * dense / max(problem.matrix.nnz, 1)
+        self._walk_limit = int(BARRIER_PIVOTS + min(extra, problem.n_rows / ROWS_PER_PIVOT))
 
     @property
     def is_warm(self) -> bool:
