@@ -147,6 +147,8 @@ def test_reading_from_the_backend(solved, tmp_path):
         in backend.get_constraint("flow_out_max").sel(ccgt).values[0]
     )
     assert backend.shadow_prices.get("system_balance").notnull().equals(balance.ub.notnull())
+    with pytest.raises(calliope.exceptions.BackendError, match="which foreach lacks"):
+        backend.add_constraint("lacking", {"equations": [{"expression": "flow_cap >= 1"}]})
     with pytest.raises(KeyError, match="Unknown variable"):
         backend.get_variable("nothing")
     backend.to_lp(tmp_path / "model.lp")
@@ -286,6 +288,17 @@ def test_our_commands_on_calliope_files(solved, tmp_path):
     model = EXAMPLES / "national_scale" / "model.yaml"
     compared = cli("compare", model, "--scenario", "time_resampling", "-q")
     assert float(compared.output.split("differ by ")[1].split()[0]) < 1e-6
+
+
+def test_pyomo_still_gets_its_scipy_and_only_when_it_asks():
+    code = """
+import sys, calliope, esm_ext
+esm_ext.enable()
+print("scipy.stats" in sys.modules)
+from pyomo.common.dependencies import scipy, scipy_available
+print(bool(scipy_available), "scipy.stats" in sys.modules)
+"""
+    assert run_python(code).stdout.split() == ["False", "True", "True"]
 
 
 def test_old_files_and_old_pythons_are_told_what_is_needed(tmp_path, monkeypatch):

@@ -35,6 +35,8 @@ _HOMES = {
 def __getattr__(name: str) -> "Any":
     from importlib import import_module, util
 
+    if not name.startswith("_"):
+        _wrapping.import_scipy_past_pyomo()
     if name in _HOMES:
         return getattr(import_module(f"esm_ext.{_HOMES[name]}"), name)
     if not name.startswith("_"):

@@ -181,6 +181,22 @@ class _Loader:
 _finder = _Finder()
 
 
+def import_scipy_past_pyomo() -> None:
+    """Pyomo answers an import of SciPy by loading most of it, which takes a second.
+
+    Without its hook, Pyomo does that when it first uses SciPy itself.
+    """
+    hook = getattr(sys.modules.get("pyomo.common.dependencies"), "_DeferredImportCallbackFinder", 0)
+    if "scipy" in sys.modules or hook not in sys.meta_path:
+        return
+    place = sys.meta_path.index(hook)
+    hook = sys.meta_path.pop(place)
+    try:
+        __import__("scipy")
+    finally:
+        sys.meta_path.insert(place, hook)
+
+
 def install() -> None:
     """Wrap the frameworks that are loaded, and those that load later."""
     if _finder not in sys.meta_path:

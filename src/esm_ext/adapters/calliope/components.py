@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from calliope.backend import helper_functions, parsing, where_parser
+from calliope.backend import helper_functions
 from calliope.backend.eval_attrs import EvalAttrs
+from calliope.exceptions import BackendError
 
 from esm_ext.adapters.calliope.evaluate import Evaluator, Formula, Stored
 from esm_ext.adapters.calliope.helpers import HELPERS
 from esm_ext.adapters.calliope.layout import Layout, Points
 from esm_ext.adapters.calliope.linear import Linear
+from esm_ext.adapters.calliope.parsing import Parsed, ParsedStrings
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.problem import Floats
 
@@ -33,37 +34,8 @@ class Rows:
     upper: Floats
 
 
-@lru_cache(maxsize=8)
-def _where_parser(names: tuple[tuple[str, frozenset[str]], ...]) -> Any:
-    return where_parser.generate_where_string_parser(**{kind: set(of) for kind, of in names})
-
-
-@lru_cache(maxsize=8)
-def _equation_parser(group: str, names: frozenset[str]) -> Any:
-    return parsing.ParsedBackendComponent.PARSERS[group](set(names))
-
-
-class _Parsed(parsing.ParsedBackendComponent):  # type: ignore[misc]
-    """Calliope's parser, but it builds each grammar once and parses each string once."""
-
-    def __init__(self, group: str, name: str, definition: Any, scope: Scope) -> None:
-        super().__init__(group, name, definition, scope.names)
-        self.equation_expression_parser = lambda known: _equation_parser(group, frozenset(known))
-        self._names = tuple((kind, frozenset(of)) for kind, of in self._where_components.items())
-        self._parsed_before = scope.parsed.setdefault(self._names, {})
-
-    def parse_where_string(self, where_string: str = "True") -> Any:
-        self._tracker["expr_or_where"] = "where"
-        return self._parse_string(_where_parser(self._names), where_string)
-
-    def _parse_string(self, parser: Any, parse_string: str) -> Any:
-        key: tuple[str, ...] = (parse_string,)
-        if self._tracker["expr_or_where"] != "where":
-            key += (self.group, self._tracker["expression_group"].partition("[")[0])
-        # A string that failed left an empty result, and has to fail again for its message.
-        if not self._parsed_before.get(key):
-            self._parsed_before[key] = super()._parse_string(parser, parse_string)
-        return self._parsed_before[key]
+class BeyondBackendError(UnsupportedModelError, BackendError):  # type: ignore[misc]
+    """During a build this leads to the fallback. Afterwards users catch it as Calliope's own."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +48,7 @@ class Scope:
     math: Any
     config: Any
     names: Mapping[str, Any]
-    parsed: dict[Any, dict[tuple[str, ...], Any]]
+    parsed: ParsedStrings
     references: set[str] = field(default_factory=set)
 
     @property
@@ -89,7 +61,7 @@ class Component:
 
     def __init__(self, scope: Scope, group: str, name: str, definition: Any) -> None:
         self.scope, self.title = scope, f"{group}:{name}"
-        self._parsed = _Parsed(group, name, definition, scope)
+        self._parsed = Parsed(group, name, definition, scope.names, scope.parsed)
         self._indexes = scope.indexes
         self.layout = EMPTY
         if all(dim in scope.inputs.dims for dim in definition.foreach):
@@ -143,7 +115,7 @@ class Component:
             if joint.size != sum(layout.size for layout in layouts):
                 raise UnsupportedModelError("it has two equations for the same element")
         except UnsupportedModelError as reason:
-            raise UnsupportedModelError(
+            raise BeyondBackendError(
                 f"{self.title} is beyond the array backend: {reason}"
             ) from None
         order = np.empty(joint.size, dtype=np.intp)
