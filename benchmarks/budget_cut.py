@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import statistics
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from benchmarks.harness import (
     arguments,
     geometric_mean,
     measure,
+    over_seeds,
     print_table,
     record,
     stopwatch,
@@ -26,7 +27,6 @@ BUILDINGS = {
     for dear in (False, True)
 }
 CASES = [*BUILDINGS, "district", "urban_scale-milp"]
-SEEDS = (0, 1, 2)
 LIMIT = 60.0
 HARD = 10.0
 
@@ -55,26 +55,28 @@ def solve(problem: Problem, with_esm_ext: bool, seed: int) -> Result:
     }
 
 
+def timed(log: Path | None, case: str, problem: Problem, with_esm_ext: bool, seed: int) -> Result:
+    labels = {"case": case, "ours": with_esm_ext}
+    return record(log, labels, measure(solve, problem, with_esm_ext, seed))
+
+
 def main() -> None:
     args = arguments(__doc__, CASES)
     rows, gains = [], []
     for case in args.only:
         problem = load(case, args.models)
-        stock, ours = (
-            [
-                record(args.json, {"case": case, "ours": on}, measure(solve, problem, on, s))
-                for s in SEEDS
-            ]
-            for on in (False, True)
+        (theirs, stock), (mine, ours) = (
+            over_seeds(partial(timed, args.json, case, problem, on), LIMIT) for on in (False, True)
         )
-        theirs, mine = (statistics.median(run["seconds"] for run in runs) for runs in (stock, ours))
         objectives = [run["objective"] for run in stock + ours if run["status"] == "optimal"]
+        excess = min(run["objective"] for run in stock) / min(objectives) - 1
         bound = ">" if theirs >= LIMIT else ""
         gains += [theirs / mine] if theirs > HARD else []
         rows.append(
             {"model": case, "stock, s": f"{bound}{theirs:.1f}", "esm-ext, s": f"{mine:.1f}"}
             | {"sooner": f"{bound}{theirs / mine:.1f}x", "ended by": ours[0]["method"]}
             | {"optima differ by": f"{np.ptp(objectives) / abs(min(objectives)):.0e}"}
+            | {"stock's best is dearer by": f"{excess:.0e}"}
         )
     if gains:
         rows.append(

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-import statistics
+from functools import partial
 from pathlib import Path
 
 from benchmarks.generated.norse import TWO_FLOWS, norse
-from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
+from benchmarks.harness import (
+    Result,
+    arguments,
+    measure,
+    over_seeds,
+    print_table,
+    record,
+    stopwatch,
+)
 from benchmarks.solve import CALLIOPE
 from esm_ext.api import Context, Problem, Solver, open_model, prepare, resolve, solve_problem
 
 CASES = ["norse", *CALLIOPE]
-SEEDS = (0, 1, 2)
-LIMIT = 60.0
+LIMIT = 90.0
 SETTINGS = {
     "HiGHS": ({"plugins": []}, {"plugins": ["flow_reduction"]}),
     "esm-ext": ({"flow_reduction": False}, {}),
@@ -52,6 +59,12 @@ def solve(problem: Problem, settings: dict[str, object], seed: int) -> Result:
     return result | {"status": report.status, "objective": report.objective}
 
 
+def timed(
+    log: Path | None, labels: Result, problem: Problem, settings: Result, seed: int
+) -> Result:
+    return record(log, labels, measure(solve, problem, settings, seed))
+
+
 def main() -> None:
     args = arguments(__doc__, CASES)
     size_rows, time_rows = [], []
@@ -64,10 +77,8 @@ def main() -> None:
             medians, capped = [], []
             for side, settings in zip(("without", "with"), pair, strict=True):
                 labels = {"model": case, "road": road, "side": side}
-                runs = [
-                    record(args.json, labels, measure(solve, problem, settings, s)) for s in SEEDS
-                ]
-                medians.append(statistics.median(run["seconds"] for run in runs))
+                run = partial(timed, args.json, labels, problem, settings)
+                medians.append(over_seeds(run, LIMIT)[0])
                 capped.append(">" if medians[-1] >= LIMIT else "")
                 row[f"{road} {side}"] = f"{capped[-1]}{medians[-1]:.1f}"
             row[f"{road} gain"] = "-" if capped[1] else f"{capped[0]}{medians[0] / medians[1]:.2f}x"

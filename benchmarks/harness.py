@@ -87,6 +87,14 @@ def record(path: Path | None, labels: Mapping[str, Any], result: Result) -> Resu
     return result
 
 
+def over_seeds(run: Callable[[int], Result], limit: float) -> tuple[float, list[Result]]:
+    """The median seconds over three solver seeds, and the runs. Two timeouts settle it."""
+    runs = [run(0), run(1)]
+    if min(result["seconds"] for result in runs) < limit:
+        runs.append(run(2))
+    return statistics.median_low(result["seconds"] for result in runs), runs
+
+
 def geometric_mean(values: Iterable[float]) -> float:
     return statistics.geometric_mean(values)
 

@@ -13,8 +13,8 @@ from benchmarks.generated.energy_hub import DIMENSIONS, energy_hub
 from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
 
 DIRECTIONS, TIMED_DIRECTIONS, SLACK = 200, 20, 0.05
-# A baseline solve is stopped after this long, which makes the baseline's time a lower bound.
-BASELINE_LIMIT = 25.0
+# If a baseline solve is stopped at this limit, the baseline's time is a lower bound.
+BASELINE_LIMIT = 90.0
 SPORES = 20
 NETWORKS = {
     "model-energy": ["wind", "solar", "battery storage", "electrolysis"],
@@ -83,7 +83,7 @@ def pypsa_mga(path: Path, carriers: list[str]) -> Result:
     )
     result: Result = {}
     with stopwatch(result):
-        n.optimize.optimize_mga_in_multiple_directions(
+        solved, _ = n.optimize.optimize_mga_in_multiple_directions(
             _pypsa_directions(carriers).head(TIMED_DIRECTIONS),
             dimensions,
             slack=SLACK,
@@ -91,7 +91,7 @@ def pypsa_mga(path: Path, carriers: list[str]) -> Result:
             solver_name="highs",
             solver_options={"time_limit": BASELINE_LIMIT},
         )
-    return {"seconds": result["seconds"] * DIRECTIONS / TIMED_DIRECTIONS}
+    return {"seconds": result["seconds"] * DIRECTIONS / TIMED_DIRECTIONS, "solved": len(solved)}
 
 
 def calliope_alternatives(with_esm_ext: bool) -> Result:
@@ -142,13 +142,14 @@ def main() -> None:
                 {"case": case, "run": "PyPSA's directions"},
                 measure(ours, *source, False),
             )
+            bound = ">" if theirs["solved"] < TIMED_DIRECTIONS else ""
             rows.append(
                 {
                     "model": case,
-                    "baseline, s": f">{theirs['seconds']:.0f}",
+                    "baseline, s": f"{bound}{theirs['seconds']:.0f}",
                     "esm-ext, s": f"{mine['seconds']:.0f}",
                 }
-                | {"sooner": f">{theirs['seconds'] / mine['seconds']:.1f}x"}
+                | {"sooner": f"{bound}{theirs['seconds'] / mine['seconds']:.1f}x"}
                 | {"volume": f"{mine['volume'] / same['volume']:.2f}x", "gap": f"{mine['gap']:.3f}"}
             )
     print_table("Against the frameworks' own MGA", rows)

@@ -31,13 +31,13 @@ CALLIOPE = {
     "national_scale": ["2005-01-01", "2005-03-31"],
     "urban_scale": ["2005-07-01", "2005-07-31"],
 }
-STOCK_LIMIT = 150.0
+STOCK_LIMIT = 300.0
 # The runs that only explain a result get less time.
 DETAIL_LIMIT = 40.0
 # Left alone, HiGHS takes only half of the cores.
 METHODS = {
-    "IPX": {"solver": "ipx", "threads": os.cpu_count()},
     "HiPO": {"solver": "hipo", "threads": os.cpu_count()},
+    "IPX": {"solver": "ipx", "threads": os.cpu_count()},
 }
 PYPSA_EUR_PRESET = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
 PLUGINS = ["flow_reduction", "autoscale", "coarse_start", "crossover"]

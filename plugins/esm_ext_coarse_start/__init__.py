@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any, Literal
 
 from pydantic import Field
@@ -31,7 +32,7 @@ from esm_ext.api import (
     warm_up_barrier,
 )
 from esm_ext_coarse_start.aggregate import aggregated_estimate
-from esm_ext_coarse_start.finish import finish, finish_aggregated
+from esm_ext_coarse_start.finish import as_it_is, finish, finish_aggregated
 from esm_ext_coarse_start.parts import bundles, solve_in_parts
 
 SPLIT, AGGREGATE_FIRST, BARRIER, AGGREGATE = 15, 18, 20, 25
@@ -52,6 +53,8 @@ class CoarseStartSettings(PluginSettings):
     """Where the estimate comes from: a barrier solve, or fewer time steps. auto races both."""
     block: int = Field(4, ge=2)
     """How many time steps the aggregated problem merges into one, on average."""
+    interior: bool = False
+    """Hand back the barrier's own point if it passes the check, without going on to a vertex."""
 
 
 @hookimpl
@@ -118,13 +121,16 @@ def _from_barrier(problem: Problem, solver: Solver, settings: Settings) -> _Star
     needs_vertex = "crossover" in settings.plugins and settings.of("crossover").solution == "vertex"
     grace, factor = VERTEX_PATIENCE if needs_vertex else PATIENCE
     patience = max(grace, factor * (time.monotonic() - started))
-    return estimate, finish(
+    answers = finish(
         problem,
         estimate,
         solver.quiet(),
         patience=math.inf if settings.deterministic else patience,
         needs_vertex=needs_vertex,
     )
+    if settings.of("coarse_start").interior and not needs_vertex:
+        answers = chain([as_it_is(problem, estimate.primal, estimate, "interior point")], answers)
+    return estimate, answers
 
 
 def _from_aggregate(problem: Problem, solver: Solver, block: int) -> _Start | None:
@@ -141,7 +147,7 @@ def _solve(
 ) -> Iterator[Solution]:
     bounded, undo = rows_to_bounds(problem)
     if (started := start(bounded, solver)) is None:
-        yield Solution(solver.ended or Status.UNKNOWN, method=f"{name}, not converged")
+        yield Solution(solver.ended or Status.UNKNOWN, method=f"{name}, not usable")
         return
     estimate, answers = started
     solver.log.line(f"esm-ext: {name} after {estimate.iterations} iterations; simplex finishes")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from esm_ext.api import Estimate, Floats, Problem, Solver, Tags, barrier_estimate
+from esm_ext_coarse_start.limits import costs_nothing
 from esm_ext_coarse_start.segments import profiles, segments
 
 # What averaging is assumed to cost in accuracy. It sets the first box, not the result.
@@ -60,10 +61,14 @@ def aggregate(problem: Problem, block: int) -> Coarse:
 def aggregated_estimate(
     problem: Problem, block: int, solver: Solver
 ) -> tuple[Estimate, Floats] | None:
-    """An estimate, and the coarse dual of each row, which is a price only for unmerged ones."""
+    """An estimate, and each row's coarse dual, which is a price only for unmerged ones.
+
+    None if the coarse solve failed, or nothing in it determines the capacities.
+    """
     coarse = aggregate(problem, block)
     found = barrier_estimate(coarse.problem, solver, COARSE_TOLERANCE)
     if found is None or found.duals is None or found.error > ASSUMED_ERROR:
         return None
     estimate = Estimate(found.primal[coarse.columns], None, ASSUMED_ERROR, found.iterations)
-    return estimate, found.duals[coarse.rows]
+    prices = found.duals[coarse.rows]
+    return None if costs_nothing(problem, estimate.primal, prices) else (estimate, prices)

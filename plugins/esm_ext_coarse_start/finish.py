@@ -24,6 +24,13 @@ from esm_ext_coarse_start.limits import with_priced_limits
 ACCURATE = 1e-6
 
 
+def as_it_is(problem: Problem, primal: Floats, barrier: Estimate, method: str) -> Solution:
+    """A point with the barrier's duals, for the check to accept or refuse."""
+    assert barrier.duals is not None
+    reduced, objective = problem.reduced_costs(barrier.duals), problem.objective(primal)
+    return Solution(Status.OPTIMAL, objective, primal, barrier.duals, reduced, method=method)
+
+
 def finish(
     problem: Problem, estimate: Estimate, solver: Solver, *, patience: float, needs_vertex: bool
 ) -> Iterator[Solution]:
@@ -44,21 +51,9 @@ def finish(
     if operation is None:
         yield Solution(solver.ended or Status.UNKNOWN, method="no basis")
         return
-    if (
-        estimate.duals is not None
-        and accurate
-        and operation.primal is not None
-        and not needs_vertex
-    ):
+    if accurate and operation.primal is not None and not needs_vertex:
         # As sparse as a vertex. The barrier's duals prove it optimal, if the check agrees.
-        yield Solution(
-            Status.OPTIMAL,
-            problem.objective(operation.primal),
-            operation.primal,
-            estimate.duals,
-            problem.reduced_costs(estimate.duals),
-            method="crossover at fixed capacities",
-        )
+        yield as_it_is(problem, operation.primal, estimate, "crossover at fixed capacities")
     yield from _conclude(*release(problem, estimate, operation, solver), "simplex in a box")
 
 

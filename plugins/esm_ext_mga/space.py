@@ -25,8 +25,8 @@ from esm_ext.api import (
 )
 from esm_ext_mga.dimensions import Dimensions
 
-# The size to which the budget row is scaled, near that of the other right-hand sides.
-BUDGET_SIZE = 16.0
+# The size to which the budget row is scaled: that of a sum of many terms near one.
+BUDGET_SIZE = 4096.0
 
 
 def with_dimensions(problem: Problem, dimensions: Dimensions) -> Problem:

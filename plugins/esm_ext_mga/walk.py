@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from esm_ext.api import Basis, Floats, HighsSession, ModelError, Resolver, Solution, Status
+from esm_ext.api import (
+    Basis,
+    Floats,
+    HighsSession,
+    ModelError,
+    Resolver,
+    Solution,
+    Status,
+    merge,
+    resolve,
+)
 from esm_ext_mga.space import Point, Space
 
 # A reduced cost this small beside the direction's largest counts as zero.
@@ -66,9 +77,13 @@ class _Walker:
         self.open = dict(order.directions)
         context = space.prepared.context
         # The chains take the cores, and a fresh solve must give the same vertex every time.
+        changes: dict[str, Any] = {"deterministic": True}
+        if "coarse_start" in context.settings.plugins:
+            # Only the coordinates are kept, so a point need not be a vertex.
+            changes["coarse_start"] = {"interior": True}
         self.context = context.replace(
             solver=context.solver.quiet().within(order.seconds),
-            settings=context.settings.model_copy(update={"deterministic": True}),
+            settings=resolve(merge(context.settings.to_dict(), changes)),
         )
         self.primal = order.start.primal
         start = order.start

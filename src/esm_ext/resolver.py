@@ -8,7 +8,7 @@ import numpy as np
 
 from esm_ext.context import Context
 from esm_ext.pipeline import solve_problem
-from esm_ext.problem import Problem
+from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers.barrier import cross_over
 from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Basis, HighsSession
@@ -19,12 +19,18 @@ PATIENCE = 2
 # A barrier solve costs about as much as this many pivots, plus what its dense columns add.
 BARRIER_PIVOTS, DENSE_PIVOTS = 800, 3.0
 # However dense they are, a coarse start costs no more than a pivot for this many rows.
-ROWS_PER_PIVOT = 16
+ROWS_PER_PIVOT = 32
 # On a small problem only a walk that goes round in circles is given up.
 SMALL_WALK = 50_000
 # A walk stops to show its vertex after one pivot for this many non-zeros.
 NONZEROS_PER_PIVOT = 500
 STOPS_BEFORE_LONGER_STRIDES = 50
+
+
+def _has_prices(problem: Problem, duals: Floats) -> bool:
+    """Without any, nearly all vertices tie: crossover is slow, and its basis leads nowhere."""
+    priced = np.abs(duals) > 1e-9 * np.abs(problem.cost).max(initial=0.0)
+    return bool(priced.mean() > 0.01)
 
 
 class Resolver:
@@ -80,7 +86,7 @@ class Resolver:
         solution = solve_problem(variant, self._settings, self._solver).solution
         primal, duals = solution.primal, solution.duals
         walks_next = self.is_warm and solution.is_optimal and not self._small
-        if walks_next and primal is not None and duals is not None:
+        if walks_next and primal is not None and duals is not None and _has_prices(variant, duals):
             self._loaded, self._basis = variant, cross_over(variant, primal, duals, self._solver)
         return solution
 

@@ -19,11 +19,24 @@ from scipy import sparse
 # PIQP folds inequalities into its Hessian, which a longer row would make dense.
 LONGEST_FOLDED_ROW = 12
 MAX_ITERATIONS = 200
+STALLED = 1e-4
+# If only this share of the columns has a cost, each is large, and so are the duals.
+FEW_COSTS = 1e-3
 
 Arrays = dict[str, Any]
 
 
 def barrier(lp: Arrays, tolerance: float) -> Arrays:
+    """Where PIQP stalls, the other scale of the costs usually gets it through."""
+    few_costs = bool(np.count_nonzero(lp["cost"]) < FEW_COSTS * len(lp["cost"]))
+    first = _run_piqp(lp, tolerance, scale_costs=few_costs)
+    if first["error"] <= max(tolerance, STALLED):
+        return first
+    second = _run_piqp(lp, tolerance, scale_costs=not few_costs)
+    return first if first["error"] < second["error"] else second
+
+
+def _run_piqp(lp: Arrays, tolerance: float, *, scale_costs: bool) -> Arrays:
     matrix, row_lower, row_upper = lp["matrix"], lp["row_lower"], lp["row_upper"]
     n_rows, n_columns = matrix.shape
     equal = row_lower == row_upper
@@ -37,6 +50,7 @@ def barrier(lp: Arrays, tolerance: float) -> Arrays:
     # Its tests for infeasibility fire on feasible energy models, and simplex decides that anyway.
     settings.eps_primal_inf = settings.eps_dual_inf = 1e-14
     settings.max_iter = MAX_ITERATIONS
+    settings.preconditioner_scale_cost = scale_costs
     settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
     solver.setup(
         sparse.csc_matrix((matrix.shape[1], matrix.shape[1])),
