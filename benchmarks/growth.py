@@ -10,7 +10,7 @@ from benchmarks.solve import METHODS, optimize, solve_network
 from esm_ext.examples import demo_network
 
 DAYS = {"1x": 36, "3x": 108, "10x": 360}
-LIMIT, LARGE_LIMIT = 90.0, 420.0
+LIMIT, LARGE_LIMIT = 90.0, 300.0
 
 
 def solve_demo(days: int, options: dict[str, Any]) -> Result:

@@ -24,11 +24,13 @@ Result = dict[str, Any]
 SAMPLE_SECONDS = 0.1
 
 
-def arguments(description: str | None, cases: Sequence[str]) -> argparse.Namespace:
+def arguments(description: str | None, cases: Sequence[str], **flags: str) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--models", type=Path, default=Path("models"), help="folder of models")
     parser.add_argument("--only", nargs="+", choices=cases, default=list(cases), metavar="CASE")
     parser.add_argument("--json", type=Path, help="append each measurement to this file")
+    for flag, meaning in flags.items():
+        parser.add_argument(f"--{flag}", action="store_true", help=meaning)
     return parser.parse_args()
 
 

@@ -85,7 +85,7 @@ def _reported(model: Any, options: dict[str, Any]) -> Result:
     return {"passed": report.check.passed, "method": report.method, "timings": report.timings}
 
 
-def run_model(name: str, folder: Path, log: Path | None) -> dict[str, Result]:
+def run_model(name: str, folder: Path, log: Path | None, *, details: bool) -> dict[str, Result]:
     importlib.import_module("calliope" if name in CALLIOPE else "pypsa")
     runs: dict[str, Result] = {}
 
@@ -98,15 +98,18 @@ def run_model(name: str, folder: Path, log: Path | None) -> dict[str, Result]:
         runs[label] = record(log, {"model": name, "run": label}, result)
 
     run("esm-ext", {"esm_ext": True}, STOCK_LIMIT)
+    if details:
+        run("preset", PYPSA_EUR_PRESET, DETAIL_LIMIT)
+        for plugin in PLUGINS:
+            run(f"without {plugin}", {"esm_ext": {plugin: False}}, DETAIL_LIMIT)
+        run("HiPO", METHODS["HiPO"], DETAIL_LIMIT)
+        run("esm-ext, HiPO", {"esm_ext": True, **METHODS["HiPO"]}, DETAIL_LIMIT)
+        return runs
     run("stock", {}, STOCK_LIMIT)
     for label, options in METHODS.items():
         # A method that is still running when the best so far had finished is not the best.
         best = min(runs[done]["seconds"] for done in ("stock", *METHODS) if done in runs)
         run(label, options, min(STOCK_LIMIT, max(best, 30.0)))
-    run("preset", PYPSA_EUR_PRESET, DETAIL_LIMIT)
-    run("esm-ext, HiPO", {"esm_ext": True, **METHODS["HiPO"]}, DETAIL_LIMIT)
-    for plugin in PLUGINS:
-        run(f"without {plugin}", {"esm_ext": {plugin: False}}, DETAIL_LIMIT)
     return runs
 
 
@@ -122,30 +125,17 @@ def _error(result: Result, reference: Result) -> str:
     return f"{abs(result['objective'] / reference['objective'] - 1):.0e}"
 
 
-def print_results(results: dict[str, dict[str, Result]]) -> None:
-    headline, preset, parts, memory = [], [], [], []
+def print_headline(results: dict[str, dict[str, Result]]) -> None:
+    rows = []
     for name, runs in results.items():
         ours, best = runs["esm-ext"], best_stock(runs)
-        headline.append(
+        rows.append(
             {"model": name}
             | {label: seconds(runs[label]) for label in ("stock", *METHODS, "esm-ext")}
             | {"against stock": ratio(runs["stock"], ours), "against best": ratio(best, ours)}
-            | {
-                "objectives differ by": _error(best, ours),
-                "checked": "yes" if ours["passed"] else "no",
-            }
-        )
-        loose = runs["preset"]
-        preset.append({"model": name, "seconds": seconds(loose), "error": _error(loose, ours)})
-        without = {f"without {p}": seconds(runs[f"without {p}"]) for p in PLUGINS}
-        parts.append({"model": name, "all": seconds(ours), **without})
-        peaks = {
-            label: runs[label]["megabytes"]
-            for label in ("stock", "esm-ext", "HiPO", "esm-ext, HiPO")
-        }
-        same_method = f"{peaks['esm-ext, HiPO'] / peaks['HiPO']:.2f}x"
-        memory.append(
-            {"model": name, **{k: round(v) for k, v in peaks.items()}, "same method": same_method}
+            | {"objectives differ by": _error(best, ours)}
+            | {"checked": "yes" if ours["passed"] else "no"}
+            | {"MiB": f"{runs['stock']['megabytes']:.0f} / {ours['megabytes']:.0f}"}
         )
     means = {}
     for column, pick in (
@@ -154,15 +144,29 @@ def print_results(results: dict[str, dict[str, Result]]) -> None:
     ):
         gains = (pick(runs)["seconds"] / runs["esm-ext"]["seconds"] for runs in results.values())
         means[column] = f"{geometric_mean(gains):.1f}x"
-    print_table("Seconds, end to end", [*headline, {"model": "geometric mean", **means}])
+    print_table("Seconds, end to end", [*rows, {"model": "geometric mean", **means}])
+
+
+def print_details(results: dict[str, dict[str, Result]]) -> None:
+    preset, parts, memory = [], [], []
+    for name, runs in results.items():
+        ours, loose = runs["esm-ext"], runs["preset"]
+        preset.append({"model": name, "seconds": seconds(loose), "error": _error(loose, ours)})
+        without = {f"without {p}": seconds(runs[f"without {p}"]) for p in PLUGINS}
+        parts.append({"model": name, "all": seconds(ours), **without})
+        theirs, mine = (runs[label]["megabytes"] for label in ("HiPO", "esm-ext, HiPO"))
+        peaks = {"stock": round(theirs), "esm-ext": round(mine), "ratio": f"{mine / theirs:.2f}x"}
+        memory.append({"model": name, **peaks})
     print_table("PyPSA-Eur's preset in stock HiGHS", preset)
     print_table("Seconds with one plugin left out", parts)
-    print_table("Peak memory in MiB", memory)
+    print_table("Peak memory in MiB, both with HiPO", memory)
 
 
 def main() -> None:
-    args = arguments(__doc__, [*PYPSA, *CALLIOPE])
-    print_results({name: run_model(name, args.models, args.json) for name in args.only})
+    explain = "instead of the headline: the preset, each plugin left out, and memory"
+    args = arguments(__doc__, [*PYPSA, *CALLIOPE], details=explain)
+    results = {n: run_model(n, args.models, args.json, details=args.details) for n in args.only}
+    (print_details if args.details else print_headline)(results)
 
 
 if __name__ == "__main__":

@@ -12,15 +12,15 @@ from benchmarks.generated.quarter import quarter
 from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
 from esm_ext.api import Problem, Solver, open_model, solve_problem
 
-BUDGET = 150.0
+BUDGET = 120.0
 # The paper's gap.
 OPTIONS = {"mip_rel_gap": 0.006}
-HOURS, STORE_SIZE = 24, 60.0
-LIMIT = 30.0
+HOURS, STORE_SIZE = 12, 60.0
+LIMIT = 10.0
 
 
 def sub_problems(seeds: range) -> list[Problem]:
-    """One building group's operation on a day in spring, each in other weather."""
+    """One building group's operation over half a day in spring, each in other weather."""
     models = (
         quarter(
             1,

@@ -51,6 +51,13 @@ constraints:
     slices:
       kind:
         - expression: electricity
+  subset:
+    foreach: [timesteps]
+    equations:
+      - expression: sum(2 * flow_out[nodes=$some, carriers=heat] + flow_in[carriers=heat], over=[nodes, techs]) <= 5000
+    slices:
+      some:
+        - expression: "[X3, X2]"
 objectives:
   profit:
     sense: maximise

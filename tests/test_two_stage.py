@@ -61,6 +61,23 @@ def test_results_land_in_the_network():
     assert ours.buses_t.marginal_price.shape == stock.buses_t.marginal_price.shape
 
 
+def test_scenarios_and_tuning_trials_run_on_dask():
+    distributed = pytest.importorskip("distributed")
+    problem = random_two_stage(0, shedding=True)
+    where = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **where) as cluster:
+        address = cluster.scheduler_address
+        assert assert_as_untouched(problem, on(scheduler=address)).report.method == "cutting planes"
+        profile = esm_ext.tune(
+            problem, "4s", by_scenario=True, search="random", scheduler=address, progress=False
+        )
+    assert profile.partitions["all"].trained_on
+
+
 def test_the_public_stochastic_network(models):
     n = pypsa.Network(models / "stochastic-network" / "network.nc")
     n.optimize(solver_options={**QUIET, "esm_ext": on()}, include_objective_constant=False)

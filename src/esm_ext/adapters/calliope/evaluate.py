@@ -141,20 +141,36 @@ class Evaluator:
 
     def _sliced(self, node: Any) -> Formula:
         inner = self.formula(node.obj_name)
-        dims, targets = set(inner.dims), {}
+        dims, targets, subsets = set(inner.dims), {}, []
         for dim, slicer in node.slices.items():
             labels = self.array(slicer)
-            if isinstance(labels, list) or dim not in inner.dims:
-                raise UnsupportedModelError(f"it slices {dim} by a list, or where there is none")
+            if dim not in inner.dims:
+                raise UnsupportedModelError(f"it slices {dim} where there is none")
+            if isinstance(labels, list):
+                subsets.append(self._subset(dim, [label.item() for label in labels]))
+                continue
             targets[dim] = self.positions(dim, labels)
             if (targets[dim] < 0).any():
                 raise UnsupportedModelError(f"it slices {dim} by a label that is not there")
         dims = (dims - set(targets)).union(*(target.dims for target in targets.values()))
 
         def at(points: Points) -> Linear:
-            return inner.at(points.moved({d: points.gather(to) for d, to in targets.items()}))
+            value = inner.at(points.moved({d: points.gather(to) for d, to in targets.items()}))
+            for subset in subsets:
+                value = value.masked(points.gather(subset))
+            return value
 
         return Formula(frozenset(dims), at, is_variable=inner.is_variable)
+
+    def _subset(self, dim: Hashable, labels: list[Any]) -> xr.DataArray:
+        """A slice by a list keeps its dimension, and has no value outside the list."""
+        # Along an ordered dimension, roll would skip the gaps.
+        if self.attrs.math.dimensions[dim].ordered:
+            raise UnsupportedModelError(f"it slices the ordered dimension {dim} by a list")
+        inside = self.indexes[dim].isin(labels)
+        if inside.sum() != len(labels):
+            raise UnsupportedModelError(f"it slices {dim} by a label that is repeated or not there")
+        return xr.DataArray(inside, dims=[dim])
 
     def positions(self, dim: Hashable, labels: xr.DataArray) -> xr.DataArray:
         """Where each label stands on a dimension; -1 if it does not."""
