@@ -118,7 +118,8 @@ class _Walker:
             solution = self.resolver.solve(problem, self._pass if self.order.funplex else None)
         point = self.space.point(solution) if solution.is_optimal else None
         if point is None and not self.context.solver.ended:
-            solution = self.resolver.solve_afresh(problem)
+            # The user's own settings go on to a vertex, which is more precise.
+            solution = self.resolver.solve_afresh(problem, self.space.prepared.context.settings)
             point = self.space.point(solution) if solution.is_optimal else None
         if point is None:
             if self.context.solver.ended:

@@ -9,6 +9,7 @@ import numpy as np
 from esm_ext.context import Context
 from esm_ext.pipeline import solve_problem
 from esm_ext.problem import Floats, Problem
+from esm_ext.settings import Settings
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers.barrier import cross_over
 from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Basis, HighsSession
@@ -46,7 +47,7 @@ class Resolver:
         self.problem, self.long_walks = problem, long_walks
         self.pivots = self.fresh_solves = 0
         self._solver = context.solver.quiet()
-        self._settings = context.settings.for_prepared()
+        self._settings = context.settings
         self._session: HighsSession | None = None
         self._loaded, self._basis = problem, basis
         self._small = is_small(problem)
@@ -79,11 +80,13 @@ class Resolver:
             self.long_walks += not self._small
         return self.solve_afresh(variant)
 
-    def solve_afresh(self, variant: Problem) -> Solution:
-        """Solve with the plugins, and check the answer."""
+    def solve_afresh(self, variant: Problem, settings: Settings | None = None) -> Solution:
+        """Solve with the plugins, and check the answer. `settings` replace the context's."""
         self.fresh_solves += 1
         self._session = self._basis = None
-        solution = solve_problem(variant, self._settings, self._solver).solution
+        solution = solve_problem(
+            variant, (settings or self._settings).for_prepared(), self._solver
+        ).solution
         primal, duals = solution.primal, solution.duals
         walks_next = self.is_warm and solution.is_optimal and not self._small
         if walks_next and primal is not None and duals is not None and _has_prices(variant, duals):
