@@ -129,6 +129,20 @@ def test_racing_takes_the_first_good_answer_and_stops_the_rest(
     assert stopped.wait(5 if races else 0) == races
 
 
+def test_a_delayed_attempt_does_not_join_a_short_race(problem, register):
+    def first(solver):
+        time.sleep(0.3)
+        yield solver.solve(problem).replace(method="first")
+
+    def late(solver):
+        yield solver.solve(problem).replace(method="late")
+
+    attempts = api.Attempt("first", first, 1, True), api.Attempt("late", late, 2, True, delay=600)
+    register(strategy(*attempts), "pair")
+    report = solve_problem(problem, {"plugins": ["pair"]}).report
+    assert [trial.method for trial in report.attempts] == ["first"]
+
+
 def test_racing_respects_free_memory(problem, monkeypatch):
     from esm_ext import race
 

@@ -26,6 +26,8 @@ from esm_ext.api import (
 from esm_ext_crossover.policy import choose, describe, ladder
 
 ASKED_FOR, CHOSEN, REPAIR = 10, 40, 60
+# HiGHS's barriers win only long races, and would slow the winner of a short one.
+BARRIER_DELAY = 4.0
 
 
 class CrossoverSettings(PluginSettings):
@@ -70,7 +72,8 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
         for m in methods
     )
     races = solver.name == "highs" and not asked
-    first = Attempt(first.name, first.run, ASKED_FOR if asked else CHOSEN, races)
+    delay = 0.0 if methods[0].algorithm == "simplex" else BARRIER_DELAY
+    first = Attempt(first.name, first.run, ASKED_FOR if asked else CHOSEN, races, delay)
     return Plan([first, *repairs], reason, {"solution": settings.solution})
 
 

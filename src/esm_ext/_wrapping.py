@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _originals: "list[tuple[Any, str, Any]]" = []
 _wrapped_modules: set[str] = set()
 _misfits: dict[str, str] = {}
+# With this many variables a model is likely to need the barrier.
+_LARGE = 10_000
 
 
 def _replace(owner: "Any", name: str, value: "Any") -> None:
@@ -46,12 +48,22 @@ def unwrapped(owner: "Any", name: str) -> "Any":
     return getattr(owner, name)
 
 
+def _start_helper() -> None:
+    """The barrier's process loads on another core while esm-ext loads and reads the model."""
+    from esm_ext.solvers.helper import warm_up
+
+    warm_up()
+
+
 def _wrap_linopy(linopy: "Any") -> None:
     def solve(stock: "Function", model: "Any", /, *args: "Any", **options: "Any") -> "Any":
         _state.reports.pop(id(model), None)
         if not _state.is_on(options):
             options.pop(_state.KEY, None)
             return stock(model, *args, **options)
+        solver = args[0] if args else options.get("solver_name")
+        if solver in (None, "highs") and model.nvars >= _LARGE and model.type == "LP":
+            _start_helper()
         from esm_ext.adapters import linopy_solve
 
         return linopy_solve.solve(stock, model, args, options)
@@ -63,6 +75,7 @@ def _wrap_calliope(calliope: "Any") -> None:
     def build(stock: "Function", model: "Any", /, *args: "Any", **kwargs: "Any") -> "Any":
         if not _state.is_on(model.config.solve.solver_options):
             return stock(model, *args, **kwargs)
+        _start_helper()
         from esm_ext.adapters.calliope import build
 
         return build.build(stock, model, args, kwargs)

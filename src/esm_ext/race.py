@@ -55,10 +55,11 @@ class Race:
         self._news: queue.SimpleQueue[_Lane | BaseException] = queue.SimpleQueue()
         self._judging = threading.Lock()
         self._over = False
+        self._started = time.perf_counter()
 
     def run(self, attempts: Sequence[tuple[str, Attempt]]) -> None:
         waiting = deque(attempts)
-        started, patience = time.perf_counter(), FIRST_PROGRESS
+        started, patience = self._started, FIRST_PROGRESS
         progress_at = started + patience
         try:
             while not (self._over or self.solver.stop.is_set()):
@@ -77,6 +78,7 @@ class Race:
 
     def _has_room(self, attempt: Attempt) -> bool:
         racing = attempt.races and all(lane.attempt.races for lane in self._running)
+        racing &= time.perf_counter() - self._started >= attempt.delay
         return not self._running or (racing and len(self._running) < self.lanes)
 
     def _start(self, plugin: str, attempt: Attempt) -> None:

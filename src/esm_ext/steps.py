@@ -104,12 +104,15 @@ class Attempt:
         Attempts of all plugins start in order of rank, the lowest first.
     races
         Whether it may run beside other attempts when cores and memory allow.
+    delay
+        Seconds of head start for those that are running, since a rival slows them a little.
     """
 
     name: str
     run: Callable[[Solver], Iterable[Solution]]
     rank: int = 50
     races: bool = False
+    delay: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Starting, reusing and killing helper processes."""
+"""Starting, reusing and killing helper processes. This imports nothing heavy."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from esm_ext.solvers.solver import Solver
+if TYPE_CHECKING:
+    from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
 
