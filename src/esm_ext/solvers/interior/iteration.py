@@ -1,0 +1,221 @@
+"""One iteration: Mehrotra's predictor and corrector, then Gondzio's centring correctors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from esm_ext.solvers.interior import start, vectors
+from esm_ext.solvers.interior.compiled import Floats
+from esm_ext.solvers.interior.newton import Newton
+from esm_ext.solvers.interior.vectors import Point, Share
+
+# Proximal weights on values and on prices, and the share by which the diagonal grows.
+PRIMAL_PROXIMITY, DUAL_PROXIMITY, BOOST, LARGEST_BOOST = 1e-10, 1e-11, 1e-14, 1e-10
+# A column without limits is held as if by one with this share of the mean product.
+LOOSE = 1e-2
+# The least and the most of the mean product that an iteration aims for.
+GOALS = (1e-4, 0.15)
+# A corrector takes the products into this band around the goal, and is tried at these weights.
+BAND, MIXES = (0.7, 30.0), (1.0, 0.6, 0.3)
+# After a predictor this short, its second-order term is only noise.
+SHORT = 0.03
+# The share of the way to the boundary that a blocked step takes, and a full one.
+CAUTIOUS, BOLD = 0.65, 0.99
+
+Lengths = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Measures:
+    """How good a point is. `primal`, `dual` and `gap` are relative.
+
+    Attributes
+    ----------
+    products
+        The sum of all slacks times their multipliers.
+    unpriced
+        The largest dual residual if the costs were zero.
+    """
+
+    primal: float
+    dual: float
+    gap: float
+    objective: float
+    bound: float
+    products: float
+    unpriced: float
+
+
+class Iteration:
+    """Holds the current point, and moves it."""
+
+    def __init__(self, newton: Newton, correctors: int) -> None:
+        self.newton, self.correctors, self.form = newton, correctors, newton.form
+        self.point, self._step, self._extra = (newton.point() for _ in range(3))
+        self._residual, self._left = newton.residual(), newton.residual()
+        self._capacities = np.flatnonzero(self.form.sign < 0)
+        self._sizes = 1 + np.abs(self.form.constant)
+
+    def start(self, guess: Floats | None, *, far: bool = False) -> None:
+        self._boost, self._refines = BOOST, False
+        self._expected = (np.inf, np.inf)
+        start.place(self.form, self.point, guess, far=far)
+
+    def _from_nodes(self, base: Floats, v: Floats, result: Floats) -> None:
+        """The terms of the nodes' equations that involve no local column."""
+        form, n, capacities = self.form, self.form.n_nodes, self._capacities
+        result[:n] = base[:n]
+        result[capacities] += form.curvature[capacities] * v[capacities]
+        if form.coupling.nnz:
+            result[:n] -= form.coupling @ v[:n]
+
+    def measure(self) -> Measures:
+        form, p, r, capacities = self.form, self.point, self._residual, self._capacities
+        self._from_nodes(form.constant, p.v, r.nodes)
+        shares = np.array(
+            self.newton.each(lambda share: vectors.measure(form.columns, p, r, share))
+        )
+        self.newton.collect(r.nodes)
+        primal, dual, unpriced = shares[:, :3].max(axis=0)
+        linear, quadratic, worth, products = shares[:, 3:].sum(axis=0)
+        y, costs, curvature = p.v[capacities], form.constant[capacities], form.curvature[capacities]
+        errors = np.abs(r.nodes[: form.n_nodes]) / self._sizes
+        dual = max(dual, errors[capacities].max())
+        errors[capacities] = 0.0
+        half = (quadratic + curvature @ y**2) / 2
+        objective = linear + costs @ y + half
+        bound = form.constant @ p.v[: form.n_nodes] - costs @ y - worth - half
+        unpriced = max(unpriced, np.abs(r.nodes[capacities] - costs - curvature * y).max())
+        gap = max(abs(objective - bound), products) / (1 + abs(objective))
+        return Measures(max(primal, errors.max()), dual, gap, objective, bound, products, unpriced)
+
+    def advance(self, now: Measures) -> None:
+        """Take a step from the point that :meth:`measure` saw last."""
+        newton, p, d = self.newton, self.point, self._step
+        mean = now.products / max(len(p.s), 1)
+        # Once a residual no longer falls as the step said it would, the solves need refining.
+        floor = max(now.gap / 100, 1e-10)
+        missed = any(
+            a > max(1.5 * b, floor)
+            for a, b in zip((now.primal, now.dual), self._expected, strict=True)
+        )
+        self._refines |= missed and now.gap < 1e-2
+        # Where penalty costs bind, prices are far above one, and must be let move as far.
+        prices = max(1.0, float(np.linalg.norm(p.v)) / len(p.v) ** 0.5 / 100)
+        newton.factorise(p, PRIMAL_PROXIMITY, DUAL_PROXIMITY / prices, LOOSE * mean, self._boost)
+        if newton.lost_pivots:
+            self._boost = min(10 * self._boost, LARGEST_BOOST)
+
+        primal, dual = self._solve(_aim(d, -1.0))
+        after = sum(newton.each(lambda share: vectors.gap_after(p, d, primal, dual, share)))
+        goal = mean * float(np.clip((after / (now.products or 1.0)) ** 2, *GOALS))
+        trust = primal * dual if min(primal, dual) < SHORT else 1.0
+        lengths = self._solve(lambda share: vectors.aim_at(p, d, goal, trust, share))
+        for _ in range(self.correctors):
+            if min(lengths) > 0.9:
+                break
+            before, lengths = sum(lengths), self._correct(lengths, goal)
+            if sum(lengths) < 1.02 * before:
+                break
+        if self._refines:
+            lengths = self._refine()
+        # Short steps show a path that bends, and there staying central pays.
+        caution = CAUTIOUS + (BOLD - CAUTIOUS) * min(lengths) ** 1.5
+        primal, dual = caution * lengths[0], caution * lengths[1]
+        if self.form.is_quadratic:
+            primal = dual = min(primal, dual)
+        self._move(primal, dual)
+        self._expected = (now.primal * (1 - primal), now.dual * (1 - dual))
+
+    def copy_of_point(self) -> Point:
+        x, v, s, z = self.point
+        return Point(x.copy(), v[: self.form.n_nodes].copy(), s.copy(), z.copy())
+
+    def size_of_values(self) -> float:
+        return float(np.abs(self.point.x).sum() + np.abs(self.point.v[self._capacities]).sum())
+
+    def size_of_prices(self) -> float:
+        return float(
+            self.point.z.sum() + np.abs(self.point.v[: self.form.n_nodes]) @ (self.form.sign > 0)
+        )
+
+    def rehearse(self) -> None:
+        """Call every kernel once."""
+        self._refines = True
+        self.advance(self.measure())
+        self._correct((0.5, 0.5), 1.0)
+
+    def _steepest(self, share: Share) -> Lengths:
+        d = self._step
+        return vectors.steepest(d.s, d.s, 0.0, share), vectors.steepest(d.z, d.z, 0.0, share)
+
+    def _solve(self, aim: Callable[[Share], None]) -> Lengths:
+        return _lengths(
+            self.newton.solve(self.point, self._residual, self._step, aim, self._steepest)
+        )
+
+    def _correct(self, lengths: Lengths, goal: float) -> Lengths:
+        """Add as much of a centring corrector as lengthens the primal, and the dual, step most."""
+        p, d, e = self.point, self._step, self._extra
+        primal, dual = (min(1.0, 1.5 * length + 0.35) for length in lengths)
+        # The corrector is needed whole at the trial's length, not at the end of a full step.
+        mixes = [2 * mix / (primal + dual) for mix in MIXES]
+
+        def aim(share: Share) -> None:
+            vectors.aim_into_band(p, d, primal, dual, BAND[0] * goal, BAND[1] * goal, e.z, share)
+
+        def steepest(share: Share) -> list[list[float]]:
+            pairs = (d.s, e.s), (d.z, e.z)
+            return [[vectors.steepest(*pair, mix, share) for mix in mixes] for pair in pairs]
+
+        found = self.newton.solve(
+            p, self._residual, e, aim, steepest, equations=False, limits=False
+        )
+        (primal, primal_mix), (dual, dual_mix) = (
+            max((length, 0.0), *zip(reached, mixes, strict=True))
+            for length, reached in zip(lengths, 1 / np.max(found, axis=0), strict=True)
+        )
+        self._mix(primal_mix, dual_mix)
+        return primal, dual
+
+    def _refine(self) -> Lengths:
+        newton, p, d, r, left = self.newton, self.point, self._step, self._residual, self._left
+        self._from_nodes(r.nodes, d.v, left.nodes)
+        newton.each(lambda share: vectors.leftover(self.form.columns, p, r, d, left, share))
+        newton.collect(left.nodes)
+        newton.solve(p, left, self._extra, _aim(self._extra, 0.0), lambda _: None, limits=False)
+        self._mix(1.0, 1.0)
+        return _lengths(newton.each(self._steepest))
+
+    def _mix(self, primal: float, dual: float) -> None:
+        self._add(self._step, primal, dual, self._extra, vectors.add)
+
+    def _move(self, primal: float, dual: float) -> None:
+        self._add(self.point, primal, dual, self._step, vectors.grow)
+
+    def _add(
+        self, to: Point, primal: float, dual: float, step: Point, limits: Callable[..., None]
+    ) -> None:
+        capacities = to.v[self._capacities] + primal * step.v[self._capacities]
+        vectors.add(to.v, dual, step.v, np.uint64(0), np.uint64(self.form.n_nodes))
+        to.v[self._capacities] = capacities
+
+        def work(share: Share) -> None:
+            vectors.add(to.x, primal, step.x, share.first_column, share.end_column)
+            limits(to.s, primal, step.s, share.first_limit, share.end_limit)
+            limits(to.z, dual, step.z, share.first_limit, share.end_limit)
+
+        self.newton.each(work)
+
+
+def _aim(step: Point, change: float) -> Callable[[Share], None]:
+    """Aim to change every product by this share of it."""
+    return lambda share: step.z[share.first_limit : share.end_limit].fill(change)
+
+
+def _lengths(steepest: list[Lengths]) -> Lengths:
+    primal, dual = 1 / np.max(steepest, axis=0)
+    return float(primal), float(dual)

@@ -1,0 +1,70 @@
+"""A few threads that run one function together, each on its own share."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Team:
+    """Bare locks hand the work over: a pool's queues and futures take several times as long.
+
+    Attributes
+    ----------
+    size
+        How many shares the work is cut into. It alone decides the order of the arithmetic.
+    spares_a_core
+        Whether the calling thread does the last share too, to leave its core to others.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size, self.spares_a_core = size, False
+        self._work: Callable[[int], Any] | None = None
+        self._results: list[Any] = [None] * size
+        self._gates = [(threading.Lock(), threading.Lock()) for _ in range(1, size)]
+        for share, gates in enumerate(self._gates, 1):
+            for gate in gates:
+                gate.acquire()
+            threading.Thread(target=self._serve, args=(share, *gates), daemon=True).start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._work = None
+        for start, _done in self._gates:
+            start.release()
+
+    @property
+    def speed(self) -> float:
+        """How fast it is now, beside having all its cores."""
+        return 0.5 if self.spares_a_core and self.size > 1 else 1.0
+
+    def _serve(self, share: int, start: threading.Lock, done: threading.Lock) -> None:
+        while start.acquire() and self._work is not None:
+            self._do(share)
+            done.release()
+
+    def _do(self, share: int) -> None:
+        assert self._work is not None
+        try:
+            self._results[share] = self._work(share)
+        except Exception as error:
+            self._results[share] = error
+
+    def run(self, work: Callable[[int], Result]) -> list[Result]:
+        """The result of each share."""
+        self._work, gates = work, self._gates[: self.size - 1 - self.spares_a_core]
+        for start, _ in gates:
+            start.release()
+        for share in (0, *range(len(gates) + 1, self.size)):
+            self._do(share)
+        for _, done in gates:
+            done.acquire()
+        for result in self._results:
+            if isinstance(result, Exception):
+                raise result
+        return list(self._results)

@@ -1,0 +1,115 @@
+"""What crosses to a helper process and back: an LP or QP as plain arrays, and the news of it."""
+
+from __future__ import annotations
+
+import math
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Program(NamedTuple):
+    """Minimise ``cost @ x + curvature @ x**2 / 2`` within the bounds of rows and columns.
+
+    Attributes
+    ----------
+    linking
+        The columns that tie many time steps together.
+    time
+        Each row's time step, or -1.
+    guess
+        A point near the optimum, if one is known.
+    """
+
+    matrix: Any
+    cost: NDArray[np.float64]
+    curvature: NDArray[np.float64]
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+    row_lower: NDArray[np.float64]
+    row_upper: NDArray[np.float64]
+    linking: NDArray[np.bool_]
+    time: NDArray[np.int32]
+    guess: NDArray[np.float64] | None = None
+
+
+class Request(NamedTuple):
+    """What is asked of the barrier.
+
+    Attributes
+    ----------
+    gap, residual
+        The relative errors at which it stops.
+    sparse
+        Whether to go on to a sparse point.
+    memory, work
+        It does not start if it needs more bytes, or more nanoseconds for an iteration.
+    """
+
+    gap: float
+    residual: float
+    threads: int = 1
+    sparse: bool = False
+    memory: float = math.inf
+    work: float = math.inf
+
+
+class Ending(StrEnum):
+    """How the barrier ended. Infeasible and unbounded are suspicions, for simplex to confirm."""
+
+    CONVERGED = "converged"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TOO_LARGE = "too large for the free memory"
+    TOO_DEAR = "dearer than simplex may be"
+
+
+class Analysis(NamedTuple):
+    """What is known before the first iteration.
+
+    Attributes
+    ----------
+    equations, border, entries, flops
+        The order of the factorised system and of its dense border; the factor's size and cost.
+    memory
+        The bytes that the run will take.
+    work, seconds
+        An iteration's predicted nanoseconds on one core, and its seconds on `threads`.
+    """
+
+    equations: int
+    border: int
+    entries: float
+    flops: float
+    memory: float
+    work: float
+    seconds: float
+    threads: int
+
+
+class Progress(NamedTuple):
+    """One iteration: its relative errors, its seconds with all threads, and how many may follow."""
+
+    iteration: int
+    objective: float
+    bound: float
+    primal: float
+    dual: float
+    gap: float
+    seconds: float
+    left: float
+
+
+class Result(NamedTuple):
+    """The best point of a run. `error` is its largest relative residual or gap."""
+
+    ending: Ending
+    analysis: Analysis
+    primal: NDArray[np.float64] | None = None
+    duals: NDArray[np.float64] | None = None
+    error: float = math.inf
+    iterations: int = 0
+    sparse: NDArray[np.float64] | None = None
