@@ -10,6 +10,7 @@ import pypsa
 import pytest
 import xarray as xr
 
+import esm_ext
 from esm_ext.examples import demo_network
 from esm_ext.files import atomic_path
 from helpers import QUIET, cli, run_python, small_model, small_network
@@ -60,8 +61,13 @@ def test_solve_a_solver_file(files, tmp_path, name):
     assert np.dot(highs.getLp().col_cost_, highs.getSolution().col_value) == pytest.approx(files[2])
 
 
-def test_a_quadratic_lp_file_goes_to_stock(tmp_path):
-    (tmp_path / "q.lp").write_text("min\nobj: - 2 x + [ 2 x^2 ] / 2\nst\nc: x <= 5\nend\n")
+def test_a_quadratic_lp_file_is_checked_unless_it_multiplies_two_variables(tmp_path):
+    text = "min\nobj: - 2 x + [ 2 x^2 + {}2 y^2 ] / 2\nst\nc: x + y <= 5\nend\n"
+    (tmp_path / "squares.lp").write_text(text.format(""))
+    assert cli("solve", tmp_path / "squares.lp", "--report", tmp_path / "r.json").exit_code == 0
+    report = esm_ext.Report.load(tmp_path / "r.json")
+    assert (report.check.passed, report.objective) == (True, pytest.approx(-1))
+    (tmp_path / "q.lp").write_text(text.format("1 x * y + "))
     result = cli("solve", tmp_path / "q.lp")
     assert result.exit_code == 0
     assert "unchecked" in result.output

@@ -44,7 +44,9 @@ def small():
 @pytest.mark.parametrize("sense", ["min", "max"])
 def test_each_estimate_leads_to_the_exact_vertex(expansion, estimate, sense):
     problem = expansion if sense == "min" else expansion.replace(cost=-expansion.cost, sense="max")
-    report = assert_as_untouched(problem, using(estimate)).report
+    vertex = using(estimate) | {"crossover": {"solution": "vertex"}}
+    vertex["plugins"].append("crossover")
+    report = assert_as_untouched(problem, vertex).report
     assert report.method.startswith(estimate)
     assert report.vertex
 
@@ -62,18 +64,15 @@ def test_random_lps_including_infeasible_and_unbounded_ones(seed):
 def test_the_box_reaches_the_optimum_from_any_estimate(small, seed):
     best = Solver().solve(small)
     wrong = best.primal * np.random.default_rng(seed).lognormal(0, 1, small.n_columns)
-    found = next(
-        finish(small, Estimate(wrong, None, 0.05), Solver(), patience=1, needs_vertex=True)
-    )
+    found = next(finish(small, Estimate(wrong, None, 0.05), Solver(), patience=1))
     assert found.objective == pytest.approx(best.objective, rel=1e-9)
     assert check(small, found).passed
 
 
-@pytest.mark.parametrize("needs_vertex", [False, True])
-def test_a_stalled_crossover_is_replaced(small, needs_vertex):
+def test_a_stalled_crossover_is_replaced(small):
     estimate = barrier_estimate(small, Solver(), 1e-9)
-    found = next(finish(small, estimate, Solver(), patience=0, needs_vertex=needs_vertex))
-    assert found.method == ("simplex in a box" if needs_vertex else "crossover at fixed capacities")
+    found = next(finish(small, estimate, Solver(), patience=0))
+    assert (found.method, found.vertex) == ("simplex in a box", True)
     assert check(small, found).passed
 
 
@@ -127,12 +126,12 @@ def test_time_steps_that_do_not_interact_are_solved_apart():
 def test_a_helper_that_dies_or_is_stopped_does_no_harm(expansion):
     helper.shut_down()
     helper.warm_up()
-    psutil.Process(helper._idle[0].pid).kill()
+    psutil.Process(helper._idle["barrier"][0].process.pid).kill()
     assert solve_problem(expansion, {"deterministic": True}).report.check.passed
     stop = threading.Event()
     stop.set()
     assert barrier_estimate(expansion, Solver(stop=stop)) is None
-    assert set(helper._idle) == helper._alive
+    assert {idle for kind in helper._idle.values() for idle in kind} == helper._alive
 
 
 def test_deterministic_runs_agree_to_the_last_bit(expansion):

@@ -65,7 +65,8 @@ def test_unbounded_ends_as_in_stock():
 
 def quadratic():
     m = small_model()
-    m.objective = m.objective.expression + (m["capacity"] * m["capacity"]).sum()
+    both = m["capacity"].sum()
+    m.objective = m.objective.expression + both * both
     return m
 
 

@@ -146,7 +146,7 @@ def test_a_delayed_attempt_does_not_join_a_short_race(problem, register):
 def test_racing_respects_free_memory(problem, monkeypatch):
     from esm_ext import race
 
-    monkeypatch.setattr(race.psutil, "virtual_memory", lambda: SimpleNamespace(available=1000))
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
     assert race.lanes_for(problem, Solver()) == 1
 
 

@@ -36,6 +36,8 @@ class AutoscaleSettings(PluginSettings):
     """Units by variable or constraint name, which may hold wildcards: {"co2-*": emissions}."""
     floor: float = Field(1e-3, gt=0)
     """With method quantity: no number that scaling can move ends below this, if possible."""
+    dummies: bool = False
+    """Let maxima and penalty costs that are too large to matter take part in the fit."""
 
     @field_validator("quantities")
     @classmethod
@@ -49,7 +51,12 @@ class AutoscaleSettings(PluginSettings):
 def esm_ext_describe() -> PluginInfo:
     summary = "Scale rows, columns and the objective by powers of two."
     return PluginInfo(
-        summary, AutoscaleSettings, default=True, stage=Stage.SCALE, keeps_alternatives=True
+        summary,
+        AutoscaleSettings,
+        default=True,
+        stage=Stage.SCALE,
+        keeps_alternatives=True,
+        quadratic=True,
     )
 
 
@@ -61,7 +68,7 @@ def _fit(problem: Problem, settings: AutoscaleSettings) -> tuple[Scaling, dict[s
         return scaling, {
             "factors": [{"quantity": q, "factor": 2.0**e} for q, e in exponents.items()]
         }
-    return fit_groups(problem, by_asset=settings.method == "asset"), {}
+    return fit_groups(problem, by_asset=settings.method == "asset", dummies=settings.dummies), {}
 
 
 @hookimpl

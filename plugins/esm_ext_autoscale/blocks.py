@@ -27,6 +27,9 @@ class Blocks:
     mean: Floats
     greatest: Floats
 
+    def take(self, kept: NDArray[np.bool_]) -> Blocks:
+        return Blocks(*(values[kept] for values in vars(self).values()))
+
 
 def blocks(problem: Problem, rows: Groups, columns: Groups, objective: int, one: int) -> Blocks:
     """Summarise the numbers, given the group of each row, each column, the objective and one."""

@@ -26,7 +26,9 @@ class Scaling:
         matrix = problem.matrix
         shifts = self.rows[problem.entry_rows()] - self.columns[matrix.indices]
         entries = (np.ldexp(matrix.data, shifts), matrix.indices, matrix.indptr)
+        squares = self.objective - 2 * self.columns
         return problem.replace(
+            quadratic=_shifted(problem.quadratic, squares),
             matrix=sparse.csr_array(entries, shape=matrix.shape),
             cost=np.ldexp(problem.cost, self.objective - self.columns),
             offset=math.ldexp(problem.offset, self.objective),

@@ -1,30 +1,21 @@
-"""coarse_start: estimate the capacities cheaply, then let simplex finish from there, exactly."""
+"""coarse_start: solve large LPs and QPs by esm-ext's barrier, and finish its answer."""
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from itertools import chain
-from typing import Any, Literal
-
-from pydantic import Field
+from typing import Any
 
 from esm_ext.api import (
     Attempt,
     Context,
-    Estimate,
     Plan,
     PluginInfo,
-    PluginSettings,
     Problem,
-    Settings,
     Skipped,
     Solution,
     Solver,
     Status,
-    barrier_estimate,
     hookimpl,
     is_small,
     linking_columns,
@@ -32,35 +23,22 @@ from esm_ext.api import (
     warm_up_barrier,
 )
 from esm_ext_coarse_start.aggregate import aggregated_estimate
-from esm_ext_coarse_start.finish import as_it_is, finish, finish_aggregated
+from esm_ext_coarse_start.barrier import solve_by_barrier
+from esm_ext_coarse_start.finish import finish_aggregated
 from esm_ext_coarse_start.parts import bundles, solve_in_parts
+from esm_ext_coarse_start.settings import CoarseStartSettings, Wish, asks_for_barrier
 
-SPLIT, AGGREGATE_FIRST, BARRIER, AGGREGATE = 15, 18, 20, 25
-# A barrier point worse than this is no better a start than none.
-USELESS_ERROR = 1e-2
-# A barrier's work grows with the square of the number of capacities, and simplex's with the
-# square of the number of time steps. Up to these ratios of the two, simplex races, and leads.
-AGGREGATE_RACES, AGGREGATE_LEADS = 10, 3
-# Crossover has stalled after this many seconds, or times the barrier's, whichever is longer.
-PATIENCE, VERTEX_PATIENCE = (3.0, 0.25), (10.0, 2.0)
-
-# An estimate, and the answers that follow from it.
-_Start = tuple[Estimate, Iterator[Solution]]
-
-
-class CoarseStartSettings(PluginSettings):
-    estimate: Literal["auto", "barrier", "aggregate"] = "auto"
-    """Where the estimate comes from: a barrier solve, or fewer time steps. auto races both."""
-    block: int = Field(4, ge=2)
-    """How many time steps the aggregated problem merges into one, on average."""
-    interior: bool = False
-    """Hand back the barrier's own point if it passes the check, without going on to a vertex."""
+BRIEFLY, SPLIT, AGGREGATE, BARRIER = 12, 15, 18, 20
+# A small QP is left to HiGHS if that needs no more iterations than this.
+FEW_ITERATIONS = 1000
+# With this many non-zeros a problem is unlikely to be small once it is reduced.
+STAYS_LARGE = 40_000
 
 
 @hookimpl
 def esm_ext_describe() -> PluginInfo:
-    summary = "Start simplex from a cheap estimate of the capacities; split independent parts."
-    return PluginInfo(summary, CoarseStartSettings, default=True)
+    summary = "Solve large LPs and QPs by a barrier that follows time; split independent parts."
+    return PluginInfo(summary, CoarseStartSettings, default=True, quadratic=True)
 
 
 def _objection(problem: Problem, settings: CoarseStartSettings, solver: Solver) -> str | None:
@@ -68,18 +46,21 @@ def _objection(problem: Problem, settings: CoarseStartSettings, solver: Solver) 
         return "the problem is a MILP"
     if solver.name != "highs":
         return f"it needs HiGHS's warm starts, and the solver is {solver.name}"
-    if solver.pinned:
+    served = settings.serve_ipm and settings.estimate != "aggregate" and asks_for_barrier(solver)
+    if solver.pinned and not served:
         return "your solver options choose the method"
-    if is_small(problem) and settings.estimate == "auto":
+    if is_small(problem) and settings.estimate == "auto" and problem.quadratic is None:
         return "the problem is small"
     return None
 
 
 @hookimpl
 def esm_ext_configure(problem: Problem, settings: CoarseStartSettings, context: Context) -> None:
-    # The helper process loads while the transformations run.
-    if not _objection(problem, settings, context.solver):
+    # The helper processes load while the transformations run.
+    if problem.matrix.nnz >= STAYS_LARGE and not _objection(problem, settings, context.solver):
         warm_up_barrier()
+        if not context.settings.deterministic:
+            warm_up_barrier("highs")
 
 
 @hookimpl
@@ -88,73 +69,49 @@ def esm_ext_plan(
 ) -> Plan | Skipped:
     if objection := _objection(problem, settings, context.solver):
         return Skipped(objection)
-    linking = int(linking_columns(problem).sum())
-    if not linking and settings.estimate == "auto" and (split := bundles(problem)):
+    linking, wish = int(linking_columns(problem).sum()), Wish.of(problem, context)
+    is_free = settings.estimate == "auto" and not context.solver.pinned
+    may_split = (
+        is_free and not linking and problem.quadratic is None and wish.solution != "interior"
+    )
+    if may_split and (split := bundles(problem)):
         attempt = Attempt("independent parts", partial(solve_in_parts, problem, split), SPLIT)
         return Plan([attempt], f"the problem falls into {split.parts} independent parts")
-    steps = len(problem.columns.time.names)
-    can_aggregate = linking and steps >= 2 * settings.block
-    if settings.estimate == "aggregate" and not can_aggregate:
-        return Skipped("aggregating needs capacities, and at least two blocks of time steps")
+    reason = f"{linking} columns tie the time steps together"
     details: dict[str, Any] = {}
-
-    def attempt_from(name: str, start: Callable[..., _Start | None], rank: int) -> Attempt:
-        return Attempt(name, partial(_solve, problem, name, start, details), rank, races=True)
-
-    attempts = []
-    if settings.estimate != "aggregate":
-        barrier = partial(_from_barrier, settings=context.settings)
-        attempts.append(attempt_from("barrier estimate", barrier, BARRIER))
-    promising = settings.estimate == "auto" and steps <= AGGREGATE_RACES * linking
-    if can_aggregate and (promising or settings.estimate == "aggregate"):
-        rank = AGGREGATE_FIRST if steps <= AGGREGATE_LEADS * linking else AGGREGATE
-        coarse = partial(_from_aggregate, block=settings.block)
-        attempts.append(attempt_from("aggregated estimate", coarse, rank))
-    return Plan(attempts, f"{linking} columns tie the time steps together", details)
-
-
-def _from_barrier(problem: Problem, solver: Solver, settings: Settings) -> _Start | None:
-    started = time.monotonic()
-    estimate = barrier_estimate(problem, solver)
-    if estimate is None or estimate.error > USELESS_ERROR:
-        return None
-    needs_vertex = "crossover" in settings.plugins and settings.of("crossover").solution == "vertex"
-    grace, factor = VERTEX_PATIENCE if needs_vertex else PATIENCE
-    patience = max(grace, factor * (time.monotonic() - started))
-    answers = finish(
-        problem,
-        estimate,
-        solver.quiet(),
-        patience=math.inf if settings.deterministic else patience,
-        needs_vertex=needs_vertex,
-    )
-    if settings.of("coarse_start").interior and not needs_vertex:
-        answers = chain([as_it_is(problem, estimate.primal, estimate, "interior point")], answers)
-    return estimate, answers
+    if settings.estimate == "aggregate" and problem.quadratic is None:
+        if not linking or len(problem.columns.time.names) < 2 * settings.block:
+            return Skipped("aggregating needs capacities, and at least two blocks of time steps")
+        coarse = partial(_solve_from_aggregate, problem, settings.block, details)
+        return Plan(
+            [Attempt("aggregated estimate", coarse, AGGREGATE, races=True)], reason, details
+        )
+    solve = partial(solve_by_barrier, problem, wish, details)
+    # Whoever names the barrier in the settings wants its answer, not the soonest.
+    guard = wish.guard if settings.estimate == "auto" else None
+    attempts = [Attempt("barrier", solve, BARRIER, guard=guard)]
+    if is_small(problem) and settings.estimate == "auto":
+        attempts.append(Attempt("active set", partial(_solve_briefly, problem), BRIEFLY))
+    return Plan(attempts, reason, details)
 
 
-def _from_aggregate(problem: Problem, solver: Solver, block: int) -> _Start | None:
-    found = aggregated_estimate(problem, block, solver)
-    return None if found is None else (found[0], finish_aggregated(problem, *found, solver.quiet()))
+def _solve_briefly(problem: Problem, solver: Solver) -> Iterator[Solution]:
+    solution = solver.with_defaults({"qp_iteration_limit": FEW_ITERATIONS}).solve(problem)
+    gave_up = solution.status is Status.ITERATION_LIMIT
+    yield Solution(Status.UNKNOWN, method="active set, too slow") if gave_up else solution
 
 
-def _solve(
-    problem: Problem,
-    name: str,
-    start: Callable[[Problem, Solver], _Start | None],
-    details: dict[str, Any],
-    solver: Solver,
+def _solve_from_aggregate(
+    problem: Problem, block: int, details: dict[str, Any], solver: Solver
 ) -> Iterator[Solution]:
     bounded, undo = rows_to_bounds(problem)
-    if (started := start(bounded, solver)) is None:
-        yield Solution(solver.ended or Status.UNKNOWN, method=f"{name}, not usable")
+    if (found := aggregated_estimate(bounded, block, solver.quiet())) is None:
+        yield Solution(solver.ended or Status.UNKNOWN, method="aggregated estimate, not usable")
         return
-    estimate, answers = started
-    solver.log.line(f"esm-ext: {name} after {estimate.iterations} iterations; simplex finishes")
-    for solution in answers:
-        if solution.is_optimal and not solver.stop.is_set():
-            details.update(barrier_iterations=estimate.iterations, pivots=solution.iterations)
-        yield undo.restore(solution).replace(method=f"{name}, {solution.method}")
+    details["barrier_iterations"] = found[0].iterations
+    for solution in finish_aggregated(bounded, *found, solver.quiet()):
+        details["pivots"] = solution.iterations
+        yield undo.restore(solution).replace(method=f"aggregated estimate, {solution.method}")
 
 
 @hookimpl

@@ -38,11 +38,10 @@ DUAL_TOLERANCE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """The optimum with the capacities fixed, as a point and a basis of the full Problem."""
+    """The optimum with the capacities fixed, as a basis of the full Problem."""
 
     capacities: Floats
     basis: Basis
-    primal: Floats | None
 
 
 def _typical(capacities: Floats) -> float:
@@ -61,7 +60,7 @@ def operate(problem: Problem, estimate: Estimate, solver: Solver) -> Operation |
         values = np.clip(
             centre * enlargement + extra, problem.lower[linking], problem.upper[linking]
         )
-        rest, unfix = fix_columns(problem, linking, values)
+        rest = fix_columns(problem, linking, values)[0]
         # Rows among the capacities alone may be off by the enlargement. The box settles them.
         live = np.diff(rest.matrix.indptr) > 0
         easy, undo = rows_to_bounds(rest.select(rows=live))
@@ -84,7 +83,7 @@ def operate(problem: Problem, estimate: Estimate, solver: Solver) -> Operation |
         basis.columns[pinned] = np.where(pushed_up, AT_UPPER, AT_LOWER)[pinned]
     basis = undo.restore_basis(basis)
     full = Basis(spread(basis.columns, ~linking, AT_UPPER), spread(basis.rows, live, BASIC))
-    return Operation(values, full, unfix.restore(solution.replace(duals=None)).primal)
+    return Operation(values, full)
 
 
 def release(

@@ -1,4 +1,4 @@
-"""Turning an estimate into answers, the cheapest first."""
+"""From an estimate to a vertex: by crossover, or by simplex in a box."""
 
 from __future__ import annotations
 
@@ -27,34 +27,38 @@ ACCURATE = 1e-6
 def as_it_is(problem: Problem, primal: Floats, barrier: Estimate, method: str) -> Solution:
     """A point with the barrier's duals, for the check to accept or refuse."""
     assert barrier.duals is not None
-    reduced, objective = problem.reduced_costs(barrier.duals), problem.objective(primal)
+    reduced = problem.linearised(primal).reduced_costs(barrier.duals)
+    objective = problem.objective(primal)
     return Solution(Status.OPTIMAL, objective, primal, barrier.duals, reduced, method=method)
 
 
-def finish(
-    problem: Problem, estimate: Estimate, solver: Solver, *, patience: float, needs_vertex: bool
-) -> Iterator[Solution]:
-    """Yield answers. Crossover of the full Problem gets `patience` seconds."""
+def by_crossover(problem: Problem, estimate: Estimate, solver: Solver) -> Iterator[Solution]:
+    """Yields nothing if crossover fails, or the solver's time runs out."""
+    assert estimate.duals is not None
+    if basis := cross_over(problem, estimate.primal, estimate.duals, solver):
+        session = solver.warm().session(problem)
+        # Perturbed costs would walk away from a basis that is already optimal.
+        session.set_options(dual_simplex_cost_perturbation_multiplier=0.0)
+        session.set_basis(basis)
+        answers = _conclude(session, 0, "crossover")
+        yield from (answer for answer in answers if answer.status is not Status.TIME_LIMIT)
+
+
+def in_a_box(problem: Problem, estimate: Estimate, solver: Solver) -> Iterator[Solution]:
     solver = solver.warm()
-    accurate = estimate.duals is not None and estimate.error <= ACCURATE
-    if estimate.duals is not None and accurate:
-        if basis := cross_over(problem, estimate.primal, estimate.duals, solver.within(patience)):
-            session = solver.session(problem)
-            # Perturbed costs would walk away from a basis that is already optimal.
-            session.set_options(dual_simplex_cost_perturbation_multiplier=0.0)
-            session.set_basis(basis)
-            yield from _conclude(session, 0, "crossover")
-            return
-        unbuilt = estimate.primal - problem.lower < estimate.error
-        estimate = replace(estimate, primal=np.where(unbuilt, problem.lower, estimate.primal))
-    operation = operate(problem, estimate, solver)
-    if operation is None:
+    if (operation := operate(problem, estimate, solver)) is None:
         yield Solution(solver.ended or Status.UNKNOWN, method="no basis")
-        return
-    if accurate and operation.primal is not None and not needs_vertex:
-        # As sparse as a vertex. The barrier's duals prove it optimal, if the check agrees.
-        yield as_it_is(problem, operation.primal, estimate, "crossover at fixed capacities")
-    yield from _conclude(*release(problem, estimate, operation, solver), "simplex in a box")
+    else:
+        yield from _conclude(*release(problem, estimate, operation, solver), "simplex in a box")
+
+
+def finish(
+    problem: Problem, estimate: Estimate, solver: Solver, patience: float
+) -> Iterator[Solution]:
+    """Yield vertices. Crossover of the full Problem gets `patience` seconds."""
+    if estimate.duals is not None and estimate.error <= ACCURATE:
+        yield from by_crossover(problem, estimate, solver.within(patience))
+    yield from in_a_box(problem, estimate, solver)
 
 
 def finish_aggregated(
@@ -63,7 +67,7 @@ def finish_aggregated(
     """Yield answers from the box, which starts with the annual limits at these `prices`."""
     priced, count = with_priced_limits(problem, prices), problem.n_columns
     estimate = replace(estimate, primal=np.pad(estimate.primal, (0, priced.n_columns - count)))
-    for solution in finish(priced, estimate, solver, patience=0.0, needs_vertex=True):
+    for solution in in_a_box(priced, estimate, solver):
         primal, reduced = (
             None if values is None else values[:count]
             for values in (solution.primal, solution.reduced_costs)

@@ -13,6 +13,7 @@ from esm_ext.api import Method, Problem, Solution, Solver, column_lengths, indep
 
 # Parts are bundled to about this many non-zeros: enough to pay for setting a solver up.
 BUNDLE_NONZEROS = 10_000
+LARGEST_PART = 2 * BUNDLE_NONZEROS
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +26,11 @@ class Bundles:
 
 
 def bundles(problem: Problem) -> Bundles | None:
-    """None if one part holds most of the Problem."""
+    """None if one part holds most of the Problem, or is so large that the barrier is sooner."""
     row_part, column_part = independent_parts(problem)
     count = max(row_part.max(initial=0), column_part.max(initial=0)) + 1
     sizes = np.bincount(column_part, column_lengths(problem), count)
-    if sizes.max() > sizes.sum() / 2:
+    if sizes.max() > min(sizes.sum() / 2, LARGEST_PART):
         return None
     # A part without non-zeros joins the bundle before it, so that no bundle is empty.
     bundle = np.unique(

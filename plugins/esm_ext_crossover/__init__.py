@@ -66,12 +66,12 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
         reason = "your solver options set " + ", ".join(
             f"{k}={v}" for k, v in solver.pinned.items()
         )
-    asked = settings.solution == "interior" or settings.method != "auto"
+    asked = settings.method != "auto"
     first, *repairs = (
         Attempt(describe(m, solver), partial(_solve, problem, m, settings.solution), REPAIR)
         for m in methods
     )
-    races = solver.name == "highs" and not asked
+    races = solver.name == "highs" and not asked and settings.solution != "interior"
     delay = 0.0 if methods[0].algorithm == "simplex" else BARRIER_DELAY
     first = Attempt(first.name, first.run, ASKED_FOR if asked else CHOSEN, races, delay)
     return Plan([first, *repairs], reason, {"solution": settings.solution})

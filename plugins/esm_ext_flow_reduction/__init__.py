@@ -29,7 +29,12 @@ class FlowReductionSettings(PluginSettings):
 def esm_ext_describe() -> PluginInfo:
     summary = "Remove pass-through nodes and duplicate flows, and restore them and their prices."
     return PluginInfo(
-        summary, FlowReductionSettings, default=True, stage=Stage.REDUCE, keeps_alternatives=True
+        summary,
+        FlowReductionSettings,
+        default=True,
+        stage=Stage.REDUCE,
+        keeps_alternatives=True,
+        quadratic=True,
     )
 
 

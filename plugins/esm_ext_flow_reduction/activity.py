@@ -16,7 +16,7 @@ def term_ranges(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def removable(problem: Problem) -> NDArray[np.bool_]:
-    """Continuous operational columns. Capacities and storage levels give the model its shape."""
+    """Continuous flows at a linear cost. Capacities and storage levels give the model its shape."""
     kept = (Role.CAPACITY, Role.STORAGE_LEVEL, Role.BUILD_DECISION, Role.OBSERVED)
-    shaping = problem.columns.role.isin(*kept) | linking_columns(problem)
+    shaping = problem.columns.role.isin(*kept) | linking_columns(problem) | problem.curved
     return np.asarray(~(problem.integer | shaping) & (problem.lower < problem.upper))

@@ -17,6 +17,10 @@ from esm_ext_mga.walk import Leg, Start
 FORMAT_VERSION = 1
 
 
+class ForeignCheckpointError(EsmExtError):
+    """The checkpoint was written for other numbers than these."""
+
+
 class Journal:
     """The optimum, every finished leg by chain, and where the latest chains stand."""
 
@@ -84,7 +88,7 @@ class Journal:
         if header["format_version"] > FORMAT_VERSION:
             raise EsmExtError(f"{self.path} comes from a newer esm-ext. Upgrade to resume it.")
         if header["fingerprint"] != self.fingerprint:
-            raise EsmExtError(
+            raise ForeignCheckpointError(
                 f"{self.path} belongs to another model or other settings. Name another file, or "
                 "delete this one to start again."
             )

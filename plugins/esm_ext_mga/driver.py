@@ -30,9 +30,10 @@ from esm_ext.api import (
     is_small,
     merge,
     open_model,
+    resolve,
     settings_in,
 )
-from esm_ext_mga.checkpoint import Journal
+from esm_ext_mga.checkpoint import ForeignCheckpointError, Journal
 from esm_ext_mga.dimensions import Dimensions, define
 from esm_ext_mga.geometry import MOST_DIMENSIONS
 from esm_ext_mga.methods import METHODS, in_chains
@@ -43,6 +44,8 @@ from esm_ext_mga.space import Point, Space, find_optimum, realise, transformed, 
 from esm_ext_mga.walk import Start
 
 logger = logging.getLogger("esm_ext")
+
+SCALING_OF_0_1 = {"autoscale": {"dummies": True}}
 
 
 def explore(
@@ -100,6 +103,7 @@ def explore(
         given = merge(given, as_mapping(layer))
     given = merge(given, {"mga": {key: value for key, value in own.items() if value is not None}})
     handle.problem.validate()
+    handle.problem.require_linear()
     context = configure(
         handle.problem, given | {"deterministic": True}, solver.with_options(options), []
     )
@@ -148,7 +152,14 @@ class _Run:
             )
         problem = with_dimensions(handle.problem, dimensions)
         self.prepared: Prepared = transformed(problem, context)
-        self.journal = journal = Journal(settings.checkpoint, self._fingerprint())
+        try:
+            journal = Journal(settings.checkpoint, self._fingerprint())
+        except ForeignCheckpointError:
+            # A checkpoint is in scaled units, and goes on in those of the release that wrote it.
+            earlier = merge(context.settings.to_dict(), SCALING_OF_0_1)
+            self.prepared = transformed(problem, context.replace(settings=resolve(earlier)))
+            journal = Journal(settings.checkpoint, self._fingerprint())
+        self.journal = journal
         if journal.optimum is None:
             journal.optimum = find_optimum(self.prepared)
             journal.transformed = journal.optimum is not None

@@ -81,8 +81,9 @@ class _Walker:
         if "coarse_start" in context.settings.plugins:
             # Only the coordinates are kept, so a point need not be a vertex.
             changes["coarse_start"] = {"interior": True}
+        solver = context.solver.quiet().within(order.seconds)
         self.context = context.replace(
-            solver=context.solver.quiet().within(order.seconds),
+            solver=solver.with_options({"threads": 1}) if solver.name == "highs" else solver,
             settings=resolve(merge(context.settings.to_dict(), changes)),
         )
         self.primal = order.start.primal

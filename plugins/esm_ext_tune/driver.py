@@ -85,6 +85,8 @@ def tune(
         for whole in _opened(models)
         for piece in cut(whole, by_scenario=by_scenario, window=window)
     ]
+    for instance in instances:
+        instance.problem.require_linear()
     is_mip = _kind(instances)
     groups = partition(instances, partition_by, seed)
     for name, members in groups.items():

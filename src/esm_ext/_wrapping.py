@@ -19,7 +19,7 @@ _originals: "list[tuple[Any, str, Any]]" = []
 _wrapped_modules: set[str] = set()
 _misfits: dict[str, str] = {}
 # With this many variables a model is likely to need the barrier.
-_LARGE = 10_000
+_LARGE = 8_000
 
 
 def _replace(owner: "Any", name: str, value: "Any") -> None:
@@ -48,11 +48,13 @@ def unwrapped(owner: "Any", name: str) -> "Any":
     return getattr(owner, name)
 
 
-def _start_helper() -> None:
-    """The barrier's process loads on another core while esm-ext loads and reads the model."""
+def _start_helpers(options: "Any") -> None:
+    """The helper processes load on another core while esm-ext loads and reads the model."""
     from esm_ext.solvers.helper import warm_up
 
-    warm_up()
+    if options.get("solver", "choose") in ("choose", "ipm"):
+        warm_up("highs")
+        warm_up("barrier")
 
 
 def _wrap_linopy(linopy: "Any") -> None:
@@ -62,8 +64,8 @@ def _wrap_linopy(linopy: "Any") -> None:
             options.pop(_state.KEY, None)
             return stock(model, *args, **options)
         solver = args[0] if args else options.get("solver_name")
-        if solver in (None, "highs") and model.nvars >= _LARGE and model.type == "LP":
-            _start_helper()
+        if solver in (None, "highs") and model.nvars >= _LARGE and model.type in ("LP", "QP"):
+            _start_helpers(options)
         from esm_ext.adapters import linopy_solve
 
         return linopy_solve.solve(stock, model, args, options)
@@ -75,7 +77,9 @@ def _wrap_calliope(calliope: "Any") -> None:
     def build(stock: "Function", model: "Any", /, *args: "Any", **kwargs: "Any") -> "Any":
         if not _state.is_on(model.config.solve.solver_options):
             return stock(model, *args, **kwargs)
-        _start_helper()
+        sizes = model.inputs.sizes
+        if sizes.get("timesteps", 1) * sizes.get("techs", 1) * sizes.get("nodes", 1) >= _LARGE:
+            _start_helpers(model.config.solve.solver_options)
         from esm_ext.adapters.calliope import build
 
         return build.build(stock, model, args, kwargs)

@@ -22,9 +22,11 @@ from esm_ext.problem import Floats, Problem, Size, is_sized
 from esm_ext.registry import registry
 from esm_ext.reporting import Report
 from esm_ext.resolver import Resolver
+from esm_ext.resources import available_cores
 from esm_ext.settings import Settings, as_mapping, explain, merge, nest, resolve
 from esm_ext.solution import Solution, Status
-from esm_ext.solvers.barrier import Estimate, barrier_estimate, cross_over
+from esm_ext.solvers.barrier import BarrierRun, Estimate, barrier_estimate, run_barrier
+from esm_ext.solvers.crossover import cross_over
 from esm_ext.solvers.dialects import Algorithm, Method
 from esm_ext.solvers.helper import warm_up as warm_up_barrier
 from esm_ext.solvers.highs import (
@@ -38,7 +40,8 @@ from esm_ext.solvers.highs import (
     HighsSession,
     has_hipo,
 )
-from esm_ext.solvers.solver import Solver, available_cores
+from esm_ext.solvers.program import Ending
+from esm_ext.solvers.solver import Solver
 from esm_ext.steps import (
     Attempt,
     Configured,
@@ -69,10 +72,12 @@ __all__ = [
     "PRIMAL_SIMPLEX",
     "Algorithm",
     "Attempt",
+    "BarrierRun",
     "Basis",
     "Check",
     "Configured",
     "Context",
+    "Ending",
     "EsmExtError",
     "Estimate",
     "FixedColumns",
@@ -142,6 +147,7 @@ __all__ = [
     "require_writable",
     "resolve",
     "rows_to_bounds",
+    "run_barrier",
     "save_figure",
     "settings_in",
     "shared_flags",

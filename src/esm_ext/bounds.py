@@ -53,7 +53,7 @@ def fix_columns(
         row_upper=shifted(problem.row_upper, shift),
         offset=removed.objective(values),
     )
-    return rest, FixedColumns(~fixed, values, removed)
+    return rest, FixedColumns(~fixed, values, removed.linearised(values))
 
 
 def shifted(bounds: Floats, shift: Floats) -> Floats:

@@ -106,7 +106,10 @@ class _Point:
         self.column_scale = np.maximum(np.abs(x), np.where(problem.integer, 1.0, typical))
         self.row_scale = np.maximum(self.magnitudes @ np.abs(x), self._largest_term(typical))
         self.objective = problem.objective(x)
-        moving = np.abs(problem.cost) * (problem.lower != problem.upper)
+        # A QP's two cost terms may cancel, so each counts with its own size.
+        self.curvature = 0.0 if problem.quadratic is None else np.abs(problem.quadratic)
+        self.cost_scale = np.abs(problem.cost) + self.curvature * self.column_scale
+        moving = self.cost_scale * (problem.lower != problem.upper)
         self.objective_floor = FLOOR * float(moving @ np.maximum(np.abs(x), FLOOR * typical))
 
     def _largest_term(self, values: Floats) -> Floats:
@@ -130,7 +133,7 @@ class _Point:
 
     def dual_errors(self, duals: Floats, tolerance: float) -> tuple[float, float]:
         """The dual residual, and the duality gap as a sum of complementarity terms."""
-        p = self.problem
+        p = self.problem.linearised(self.x)
         if not np.isfinite(duals).all():
             return math.inf, math.inf
         typical = _typical(duals, p.rows.quantity) if duals.any() else np.zeros(p.n_rows)
@@ -138,7 +141,7 @@ class _Point:
         typical_term = np.zeros(p.n_columns)
         terms = self.magnitudes.data * typical[p.entry_rows()]
         np.maximum.at(typical_term, self.magnitudes.indices, terms)
-        column_scale = np.maximum(np.abs(p.cost) + self.magnitudes.T @ np.abs(duals), typical_term)
+        column_scale = np.maximum(self.cost_scale + self.magnitudes.T @ np.abs(duals), typical_term)
         residual = gap = 0.0
         for multipliers, scale, values, reach, lower, upper in (
             (duals, row_scale, self.activity, self.row_scale, p.row_lower, p.row_upper),
@@ -153,7 +156,7 @@ class _Point:
             distance = np.where(negligible, np.minimum(distance, reach), distance)
             gap += float(np.abs(multipliers) @ distance)
         fixed = p.lower == p.upper
-        variable_part = float(p.cost[~fixed] @ self.x[~fixed])
+        variable_part = float((p.cost + self.problem.cost)[~fixed] @ self.x[~fixed]) / 2
         size = max(min(abs(self.objective), abs(variable_part)), self.objective_floor)
         return residual, _ratio(gap, size) if p.cost[~fixed].any() else 0.0
 

@@ -14,7 +14,7 @@ import numpy as np
 from esm_ext.check import Check, check
 from esm_ext.context import Context
 from esm_ext.problem import Floats, Problem
-from esm_ext.race import Race, lanes_for
+from esm_ext.race import CORE, Race, lanes_for
 from esm_ext.reporting import Report, Step, Trial
 from esm_ext.settings import as_mapping, merge, resolve
 from esm_ext.solution import Solution, Status
@@ -23,9 +23,9 @@ from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.highs import accepted_options
 from esm_ext.solvers.solver import Solver
 from esm_ext.steps import Attempt, Configured, Plan
+from esm_ext.structure import is_small
 from esm_ext.transforms import Prepared, ask, prepare
 
-CORE = "core"
 # The threshold below which the scaling paper counts a value as zero.
 ZERO = 1e-10
 
@@ -159,7 +159,9 @@ def _race(prepared: Prepared, judge: _Judge, report: Report) -> bool:
     if prepared.undo_log:
         attempts.append((CORE, Attempt("the solver's own method", partial(_plainly, problem))))
     lanes = 1 if context.settings.deterministic else lanes_for(problem, context.solver)
-    race = Race(context.solver, judge.transformed, lanes)
+    # A guard is paused by the clock, and which of the two wins would differ from run to run.
+    untouched = None if context.settings.deterministic else (prepared.original, judge.untransformed)
+    race = Race(context.solver, judge.transformed, lanes, untouched)
     race.run(attempts)
     report.attempts += race.trials
     for plugin, step in planned.items():
@@ -177,7 +179,9 @@ def _plainly(problem: Problem, solver: Solver) -> Iterator[Solution]:
 def _solve_untransformed(judge: _Judge, report: Report, stock: StockSolve | None) -> None:
     """The last resort, and the only word that is taken for infeasible or unbounded."""
     problem, solver = judge.prepared.original, judge.context.solver
-    if solver.stop.is_set():
+    # Just to load a large model again would take seconds beyond the time limit.
+    timed_out = solver.ended and judge.solution.status.is_limit and not is_small(problem)
+    if solver.stop.is_set() or timed_out:
         return
     # With no time left the solver still gets to say so in its own way.
     solver = solver.replace(deadline=max(solver.deadline, time.monotonic() + 0.01))

@@ -1,4 +1,4 @@
-"""The Problem: an immutable sparse LP or MILP with tags."""
+"""The Problem: an immutable sparse LP, MILP or QP with tags."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from esm_ext.errors import ModelError
+from esm_ext.errors import ModelError, UnsupportedModelError
 from esm_ext.tags import Tag, Tags
 
 Floats = NDArray[np.float64]
@@ -37,6 +37,9 @@ class Problem:
 
     Also ``lower <= x <= upper``, and ``x`` is whole where `integer` is set. The arrays are
     read-only: derive a new Problem with :meth:`replace`, :meth:`select` or :meth:`with_rows`.
+
+    A QP adds the convex term ``quadratic @ x**2 / 2`` to the objective. For any other Problem
+    `quadratic` is None.
     """
 
     matrix: sparse.csr_array
@@ -50,12 +53,16 @@ class Problem:
     columns: Tags
     offset: float = 0.0
     sense: Sense = "min"
+    quadratic: Floats | None = None
 
     def __post_init__(self) -> None:
-        by_column = (self.cost, self.lower, self.upper, self.integer)
+        if self.quadratic is not None and not self.quadratic.any():
+            object.__setattr__(self, "quadratic", None)
+        by_column: list[NDArray[Any]] = [self.cost, self.lower, self.upper, self.integer]
+        by_column += self._curvature
         by_row = (self.row_lower, self.row_upper)
         row_counts = {len(values) for values in (*by_row, self.rows)}
-        column_counts = {len(values) for values in (*by_column, self.columns)}
+        column_counts = {*map(len, by_column), len(self.columns)}
         if (row_counts, column_counts) != ({self.n_rows}, {self.n_columns}):
             raise ModelError(
                 f"The matrix is {self.n_rows} by {self.n_columns}, but the row data has lengths "
@@ -82,6 +89,7 @@ class Problem:
         columns: Tags | None = None,
         offset: float = 0.0,
         sense: Sense = "min",
+        quadratic: ArrayLike = 0.0,
     ) -> Problem:
         """Build a Problem from copies of dense or sparse data, broadcasting scalars."""
         matrix = sparse.csr_array(matrix, dtype=float, copy=True)
@@ -100,7 +108,17 @@ class Problem:
             columns=Tags.of(n_columns) if columns is None else columns,
             offset=float(offset),
             sense=sense,
+            quadratic=np.full(n_columns, quadratic, dtype=float),
         )
+
+    @property
+    def _curvature(self) -> tuple[Floats, ...]:
+        return () if self.quadratic is None else (self.quadratic,)
+
+    @property
+    def curved(self) -> NDArray[np.bool_]:
+        """The columns with a quadratic cost."""
+        return np.zeros(self.n_columns, bool) if self.quadratic is None else self.quadratic != 0
 
     @property
     def n_rows(self) -> int:
@@ -123,7 +141,7 @@ class Problem:
     def size(self) -> Size:
         smallest, largest = np.inf, 0.0
         vectors = (self.cost, self.lower, self.upper, self.row_lower, self.row_upper)
-        for values in (self.matrix.data, *vectors):
+        for values in (self.matrix.data, *vectors, *self._curvature):
             magnitudes = np.abs(values[is_sized(values)])
             smallest = min(smallest, magnitudes.min(initial=np.inf))
             largest = max(largest, magnitudes.max(initial=0.0))
@@ -135,9 +153,19 @@ class Problem:
         return np.repeat(np.arange(self.n_rows, dtype=np.int32), np.diff(self.matrix.indptr))
 
     def objective(self, primal: Floats) -> float:
-        return float(self.cost @ primal + self.offset)
+        curved = 0.0 if self.quadratic is None else self.quadratic @ primal**2 / 2
+        return float(self.cost @ primal + curved + self.offset)
+
+    def linearised(self, primal: Floats) -> Problem:
+        """The LP that touches a QP at a point. The point is optimal for both, or for neither."""
+        if self.quadratic is None:
+            return self
+        slope = self.quadratic * primal
+        offset = self.offset - float(slope @ primal) / 2
+        return self.replace(cost=self.cost + slope, offset=offset, quadratic=None)
 
     def reduced_costs(self, duals: Floats) -> Floats:
+        """For a QP, ask the Problem that is :meth:`linearised` at the point."""
         return np.asarray(self.cost - self.matrix.T @ duals)
 
     def replace(self, **changes: Any) -> Problem:
@@ -162,6 +190,7 @@ class Problem:
             row_upper=self.row_upper[rows],
             rows=self.rows.take(rows),
             columns=self.columns.take(columns),
+            quadratic=None if self.quadratic is None else self.quadratic[columns],
         )
 
     def with_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike, family: str) -> Problem:
@@ -187,6 +216,7 @@ class Problem:
             lower=np.append(self.lower, _bounds(lower, count)),
             upper=np.append(self.upper, _bounds(upper, count)),
             integer=np.append(self.integer, np.zeros(count, dtype=bool)),
+            quadratic=None if self.quadratic is None else np.pad(self.quadratic, (0, count)),
             columns=Tags.concat([self.columns, Tags.of(count, family=Tag.of([family] * count))]),
         )
 
@@ -200,9 +230,22 @@ class Problem:
         """A digest of all the numbers, to tell whether a checkpoint belongs to this Problem."""
         digest = hashlib.sha256(f"{self.sense} {self.offset!r}".encode())
         vectors = (self.cost, self.lower, self.upper, self.row_lower, self.row_upper, self.integer)
-        for array in (*vectors, self.matrix.data, self.matrix.indices, self.matrix.indptr):
+        entries = (self.matrix.data, self.matrix.indices, self.matrix.indptr)
+        for array in (*vectors, *entries, *self._curvature):
             digest.update(array.astype(float).tobytes())
         return digest.hexdigest()
+
+    def require_convex(self) -> None:
+        """The check proves a QP's optimum only if it is convex, and has no integers."""
+        if self.quadratic is not None and self.is_mip:
+            raise UnsupportedModelError("the model has a quadratic objective and integers")
+        if self.quadratic is not None and (self.sign * self.quadratic < 0).any():
+            raise UnsupportedModelError("the model has a quadratic objective that is not convex")
+
+    def require_linear(self) -> None:
+        """For drivers that put the objective into a row, or cut it into parts."""
+        if self.quadratic is not None:
+            raise UnsupportedModelError("the model has a quadratic objective")
 
     def validate(self) -> None:
         """Raise a ModelError that names the first number no solver could use."""
@@ -212,9 +255,11 @@ class Problem:
             row = self.rows.describe(self.entry_rows()[bad[0]])
             value = _spelt(self.matrix.data[bad[0]])
             raise ModelError(f"The coefficient of {column} in {row} is {value}. {remedy}")
-        if (bad := np.flatnonzero(~np.isfinite(self.cost))).size:
-            column, value = self.columns.describe(bad[0]), _spelt(self.cost[bad[0]])
-            raise ModelError(f"The cost coefficient of {column} is {value}. {remedy}")
+        for costs in (self.cost, *self._curvature):
+            if (bad := np.flatnonzero(~np.isfinite(costs))).size:
+                column, value = self.columns.describe(bad[0]), _spelt(costs[bad[0]])
+                raise ModelError(f"The cost coefficient of {column} is {value}. {remedy}")
+        self.require_convex()
         for tags, low, high in (
             (self.columns, self.lower, self.upper),
             (self.rows, self.row_lower, self.row_upper),

@@ -9,15 +9,16 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-import psutil
-
 from esm_ext.problem import Problem
 from esm_ext.registry import blaming
 from esm_ext.reporting import Trial
+from esm_ext.resources import available_memory
 from esm_ext.solution import Solution
+from esm_ext.solvers import rival
 from esm_ext.solvers.solver import Solver
 from esm_ext.steps import Attempt
 
+CORE = "core"
 # A rough ceiling on what one barrier solve holds, its factor included.
 BYTES_PER_NONZERO = 1500
 # Seconds until the first progress line; each later wait is longer, up to a minute.
@@ -31,7 +32,7 @@ Judge = Callable[[Solution], tuple[bool, str]]
 
 def lanes_for(problem: Problem, solver: Solver) -> int:
     """How many attempts fit the user's threads and the memory that is free."""
-    fit = psutil.virtual_memory().available // (BYTES_PER_NONZERO * max(problem.matrix.nnz, 1))
+    fit = available_memory() // (BYTES_PER_NONZERO * max(problem.matrix.nnz, 1))
     return int(max(1, min(solver.cores, fit)))
 
 
@@ -40,15 +41,23 @@ class _Lane:
     plugin: str
     attempt: Attempt
     solver: Solver
+    judge: Judge
     started: float = field(default_factory=time.perf_counter)
     finished: threading.Event = field(default_factory=threading.Event)
 
 
 class Race:
-    """Starts attempts in order. Only the first of those running writes the solver's log."""
+    """Starts attempts in order. Only the first of those running writes the solver's log.
 
-    def __init__(self, solver: Solver, judge: Judge, lanes: int) -> None:
-        self.solver, self.judge, self.lanes = solver, judge, lanes
+    `untouched` is the user's Problem and the judge of its answers, for an attempt's guard.
+    """
+
+    def __init__(
+        self, solver: Solver, judge: Judge, lanes: int, untouched: tuple[Problem, Judge] | None
+    ) -> None:
+        self.solver, self.judge, self.lanes, self.untouched = solver, judge, lanes, untouched
+        self._guard: _Lane | None = None
+        self._racers = 1
         self.trials: list[Trial] = []
         self.winner: str | None = None
         self._running: list[_Lane] = []
@@ -59,6 +68,7 @@ class Race:
 
     def run(self, attempts: Sequence[tuple[str, Attempt]]) -> None:
         waiting = deque(attempts)
+        self._racers = sum(attempt.races for _, attempt in attempts)
         started, patience = self._started, FIRST_PROGRESS
         progress_at = started + patience
         try:
@@ -77,20 +87,36 @@ class Race:
             self._stop_all()
 
     def _has_room(self, attempt: Attempt) -> bool:
-        racing = attempt.races and all(lane.attempt.races for lane in self._running)
+        others = [lane for lane in self._running if lane is not self._guard]
+        racing = attempt.races and all(lane.attempt.races for lane in others)
         racing &= time.perf_counter() - self._started >= attempt.delay
-        return not self._running or (racing and len(self._running) < self.lanes)
+        return (racing or not others) and len(self._running) < self.lanes
 
     def _start(self, plugin: str, attempt: Attempt) -> None:
-        solver = self.solver.replace(stop=threading.Event())
-        if self._running:
+        solver = self.solver
+        if any(lane is not self._guard for lane in self._running):
             solver = solver.quiet()
-        if attempt.races and self.lanes > 1 and (threads := solver.dialect.threads):
-            solver = solver.with_options({threads: max(1, solver.cores // self.lanes)})
+        sharing = min(
+            self.lanes, (self._racers if attempt.races else 1) + (self._guard in self._running)
+        )
+        if sharing > 1 and (threads := solver.dialect.threads):
+            solver = solver.with_options({threads: max(1, solver.cores // sharing)})
         self.solver.log.line(f"esm-ext: starting {attempt.name}")
-        lane = _Lane(plugin, attempt, solver)
+        if attempt.guard and self.untouched and not self._guard:
+            problem, judge = self.untouched
+            # It must leave the attempt as much memory as it takes itself.
+            if 2 * rival.BYTES_PER_NONZERO * problem.matrix.nnz < available_memory():
+                stock = rival.Rival(problem, attempt.guard, self.solver)
+                beside = Attempt("stock's method", stock.run)
+                self._guard = self._launch(CORE, beside, self.solver.quiet(), judge)
+                solver = solver.replace(rival=stock)
+        self._launch(plugin, attempt, solver, self.judge)
+
+    def _launch(self, plugin: str, attempt: Attempt, solver: Solver, judge: Judge) -> _Lane:
+        lane = _Lane(plugin, attempt, solver.replace(stop=threading.Event()), judge)
         self._running.append(lane)
         threading.Thread(target=self._work, args=(lane,), name=f"esm-ext-{plugin}").start()
+        return lane
 
     def _wait(self) -> None:
         try:
@@ -100,6 +126,8 @@ class Race:
         if isinstance(news, BaseException):
             raise news
         self._running.remove(news)
+        if news.solver.rival and not self._over:
+            news.solver.rival.resume(beside=False)
 
     def _work(self, lane: _Lane) -> None:
         try:
@@ -117,13 +145,13 @@ class Race:
         with self._judging:
             if not self._over:
                 seconds = time.perf_counter() - lane.started
-                self._over, outcome = self.judge(solution)
+                self._over, outcome = lane.judge(solution)
                 method = solution.method or lane.attempt.name
                 self.trials.append(Trial(lane.plugin, method, outcome, seconds))
                 lane.started = time.perf_counter()
                 if self._over:
                     self.winner = lane.plugin
-                    self._halt(rival for rival in self._running if rival is not lane)
+                    self._halt(other for other in self._running if other is not lane)
                 else:
                     self.solver.log.line(f"esm-ext: {method}: {outcome}")
             return self._over

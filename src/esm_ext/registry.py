@@ -68,6 +68,9 @@ class Registry:
         caller = getattr(self.manager.hook, hook, None)
         return [i for i in caller.get_hookimpls() if i.plugin_name == name] if caller else []
 
+    def has(self, name: str, hook: str) -> bool:
+        return bool(self._implementations(name, hook))
+
     def call(self, name: str, hook: str, **arguments: Any) -> Any:
         """Call one plugin's hook; None if it does not implement it."""
         for implementation in self._implementations(name, hook):

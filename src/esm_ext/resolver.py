@@ -11,7 +11,7 @@ from esm_ext.pipeline import solve_problem
 from esm_ext.problem import Floats, Problem
 from esm_ext.settings import Settings
 from esm_ext.solution import Solution, Status
-from esm_ext.solvers.barrier import cross_over
+from esm_ext.solvers.crossover import cross_over
 from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Basis, HighsSession
 from esm_ext.structure import is_small, linking_columns
 

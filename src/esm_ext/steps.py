@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict
 
 from esm_ext.problem import Problem
 from esm_ext.solution import Solution
+from esm_ext.solvers.dialects import Method
 
 if TYPE_CHECKING:
     from esm_ext.solvers.solver import Solver
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 class PluginSettings(BaseModel):
     """Base class for a plugin's settings: immutable, and strict about unknown names."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class Stage(IntEnum):
@@ -43,6 +44,8 @@ class PluginInfo:
     keeps_alternatives
         Whether its transformation keeps every feasible value of the observed columns, each at
         its cost. Only then do drivers such as MGA use it.
+    quadratic
+        Whether it can handle ``Problem.quadratic``. If not, it is left out for a QP.
     """
 
     summary: str
@@ -51,6 +54,7 @@ class PluginInfo:
     stage: Stage = Stage.REDUCE
     shortcuts: tuple[str, ...] = ()
     keeps_alternatives: bool = False
+    quadratic: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,9 @@ class Attempt:
         Whether it may run beside other attempts when cores and memory allow.
     delay
         Seconds of head start for those that are running, since a rival slows them a little.
+    guard
+        For an attempt that takes all cores. HiGHS solves the untouched Problem by this method
+        beside it, and pauses only while ``run_barrier`` is ahead.
     """
 
     name: str
@@ -113,6 +120,7 @@ class Attempt:
     rank: int = 50
     races: bool = False
     delay: float = 0.0
+    guard: Method | None = None
 
 
 @dataclass(frozen=True)

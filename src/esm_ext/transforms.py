@@ -56,7 +56,11 @@ def ask(plugin: str, hook: str, kind: type, problem: Problem, context: Context) 
     """Call a solving hook. Gives its result, or None, and a step that describes a skip."""
     started = time.perf_counter()
     settings = context.settings.of(plugin)
-    result = registry().call(plugin, hook, problem=problem, settings=settings, context=context)
+    result: Any
+    if problem.quadratic is None or registry().infos[plugin].quadratic:
+        result = registry().call(plugin, hook, problem=problem, settings=settings, context=context)
+    else:
+        result = Skipped("the objective is quadratic") if registry().has(plugin, hook) else None
     if result is not None and not issubclass(type(result), (kind, Skipped)):
         raise PluginError(
             f"Plugin {plugin!r} returned {type(result).__name__} from {hook}. "

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from esm_ext.errors import EsmExtError, require
-from esm_ext.solvers.solver import available_cores
+from esm_ext.resources import available_cores
 
 # How long a worker whose parent was killed lingers, and how long we wait for a scheduler.
 IDLE_SECONDS, CONNECT_SECONDS = 120, 10

@@ -14,7 +14,7 @@ def apply(problem: Problem) -> tuple[Problem, Substituted] | None:
     if not (pairs & (problem.row_lower == problem.row_upper)).any():
         return None
     # Capacities in a fixed ratio, such as a line's at its two ends, become one as well.
-    capacity = problem.columns.role.isin(Role.CAPACITY) & ~problem.integer
+    capacity = problem.columns.role.isin(Role.CAPACITY) & ~(problem.integer | problem.curved)
     among_capacities = (
         np.bincount(problem.entry_rows(), capacity[problem.matrix.indices], problem.n_rows) == 2
     )

@@ -37,7 +37,7 @@ class Unlimited:
 def apply(problem: Problem) -> tuple[Problem, Unlimited] | None:
     p = problem
     free = (p.cost == 0) & np.isposinf(p.upper) & np.isfinite(p.lower) & ~p.integer
-    free &= ~p.columns.role.isin(Role.OBSERVED)
+    free &= ~(p.columns.role.isin(Role.OBSERVED) | p.curved)
     rows, columns = p.entry_rows(), p.matrix.indices
     tightened = np.where(p.matrix.data > 0, p.row_upper[rows], p.row_lower[rows])
     free[columns[np.isfinite(tightened)]] = False

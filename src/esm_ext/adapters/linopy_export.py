@@ -38,7 +38,12 @@ def to_linopy(problem: Problem) -> Any:
         "coeffs": ("_term", np.append(problem.cost, 1.0)),
         "vars": ("_term", np.append(labels, constant.labels.values)),
     }
-    model.add_objective(linopy.LinearExpression(xr.Dataset(terms), model), sense=problem.sense)
+    objective = linopy.LinearExpression(xr.Dataset(terms), model)
+    if problem.quadratic is not None:
+        x = model.variables["continuous"]
+        halves = pd.Series(problem.quadratic[~problem.integer] / 2, x.indexes["continuous_column"])
+        objective = (x * x * halves).sum() + objective
+    model.add_objective(objective, sense=problem.sense)
     return model
 
 
@@ -127,8 +132,8 @@ def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:
         problem.objective(primal),
         primal,
         duals,
-        None if duals is None else problem.reduced_costs(duals),
+        None if duals is None else problem.linearised(primal).reduced_costs(duals),
         np.nan if bound is None else bound,
-        vertex=bool(dialect.crossover) and not (problem.is_mip or interior),
+        vertex=bool(dialect.crossover) and not (problem.is_mip or interior or problem.curved.any()),
         method=method,
     )

@@ -54,7 +54,9 @@ def read(model: Any, *, sanitize_zeros: bool = True) -> Reading:
         rows=Tags.concat([block.tags for block in constraints]),
         columns=Tags.concat([block.tags for block in variables]),
         sense=model.objective.sense,
+        quadratic=_curvature(model) if model.is_quadratic else 0.0,
     )
+    problem.require_convex()
     return Reading(problem, labels, variable_scaling, row_labels.astype(int), row_scaling)
 
 
@@ -67,12 +69,26 @@ def weights_of(expression: Any) -> Floats:
     return np.bincount(positions[live], coefficients[live], len(index.vlabels)).astype(float)
 
 
+def _curvature(model: Any) -> Floats:
+    """Twice the weight of each column's square in the objective."""
+    data, index = model.objective.expression.data, model.variables.label_index
+    coefficients = data.coeffs.values.ravel()
+    first, second = data.vars.transpose(constants.FACTOR_DIM, *data.coeffs.dims).values.reshape(
+        2, -1
+    )
+    terms = (first != -1) & (second != -1) & (coefficients != 0)
+    if (first != second)[terms].any():
+        raise UnsupportedModelError("the model's quadratic objective multiplies two variables")
+    positions = index.label_to_pos[first[terms]]
+    live = positions >= 0
+    return 2.0 * np.bincount(positions[live], coefficients[terms][live], len(index.vlabels))
+
+
 def _require_supported(model: Any) -> None:
     needed = ("assign_result", "indicator_constraints")
     if not all(hasattr(model, name) for name in needed):
         raise UnsupportedModelError(f"linopy {linopy.__version__} does not fit this esm-ext")
     for present, what in (
-        (model.is_quadratic, "a quadratic objective"),
         (len(model.variables.sos), "SOS constraints"),
         (len(model.indicator_constraints), "indicator constraints"),
         (len(model.variables.semi_continuous), "semi-continuous variables"),
@@ -146,6 +162,12 @@ def to_result(model: Any, reading: Reading, solution: Solution, solver_name: str
             duals = 0.0 if solution.duals is None else solution.duals
             values.dual = np.full(model._cCounter, np.nan)
             values.dual[reading.constraint_labels] = duals * scaling / reading.constraint_scaling
+    elif status.is_ok:
+        # linopy calls a time limit "ok", and PyPSA then reads values whether there are any or not.
+        values.primal, values.dual = (
+            np.full(model._xCounter, np.nan),
+            np.full(model._cCounter, np.nan),
+        )
     report = constants.SolverReport()
     if np.isfinite(solution.bound):
         report.dual_bound = solution.bound
@@ -172,7 +194,7 @@ def solution_of(model: Any, reading: Reading) -> Solution:
         model.objective.value,
         x,
         duals,
-        None if duals is None else problem.reduced_costs(duals),
+        None if duals is None else problem.linearised(x).reduced_costs(duals),
         np.nan if bound is None else bound / model.objective.scaling,
     )
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from esm_ext import switch
 from esm_ext.adapters.handle import Handle
@@ -80,10 +81,13 @@ class FileHandle(ProblemHandle):
     def problem(self) -> Problem:
         if self._problem is None:
             lp = self.model.getLp()
-            if self.model.getHessianNumNz() or any(int(kind) > 1 for kind in lp.integrality_):
-                raise UnsupportedModelError("the model has quadratic or semi-continuous parts")
+            if any(int(kind) > 1 for kind in lp.integrality_):
+                raise UnsupportedModelError("the model has semi-continuous variables")
             rows, columns = _named(lp.row_names_, lp.num_row_), _named(lp.col_names_, lp.num_col_)
-            self._problem = highs.read_problem(self.model).replace(rows=rows, columns=columns)
+            problem = highs.read_problem(self.model)
+            problem = problem.replace(rows=rows, columns=columns, quadratic=_curvature(self.model))
+            problem.require_convex()
+            self._problem = problem
         return self._problem
 
     def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
@@ -136,6 +140,16 @@ class FileHandle(ProblemHandle):
             lines += block("Rows", lp.row_names_, solution.duals)
         with atomic_path(path) as scratch:
             scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _curvature(model: Any) -> Floats | None:
+    if not model.getHessianNumNz():
+        return None
+    h = model.getModel().hessian_
+    hessian = sparse.csc_array((h.value_, h.index_, h.start_), shape=(h.dim_, h.dim_))
+    if hessian.count_nonzero() > np.count_nonzero(hessian.diagonal()):
+        raise UnsupportedModelError("the model's quadratic objective multiplies two variables")
+    return np.pad(hessian.diagonal(), (0, model.getNumCol() - h.dim_))
 
 
 def _named(names: Sequence[str], size: int) -> Tags:

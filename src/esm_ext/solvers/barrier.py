@@ -1,20 +1,25 @@
-"""A quick interior-point estimate from PIQP, and HiGHS's crossover from it to a basis.
-
-Neither is trusted: they only give simplex, or the check, a place to start.
-"""
+"""Running esm-ext's barrier on a Problem. Its word is never final: the check or simplex follows."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from esm_ext.bounds import fix_columns, rows_to_bounds
 from esm_ext.problem import Floats, Problem
+from esm_ext.resources import available_memory
+from esm_ext.solution import Solution, Status
 from esm_ext.solvers import helper
-from esm_ext.solvers.highs import AT_LOWER, AT_ZERO, Basis
+from esm_ext.solvers.program import Analysis, Ending, Program, Progress, Request, Result
 from esm_ext.solvers.solver import Solver
+from esm_ext.structure import linking_columns
+
+LINE_EVERY = 5
+# Until an iteration has been timed, this many are expected, at twice their predicted time.
+EXPECTED_ITERATIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,58 +32,108 @@ class Estimate:
     iterations: int = 0
 
 
-def _arrays(problem: Problem) -> dict[str, Any]:
-    names = ("matrix", "lower", "upper", "row_lower", "row_upper")
-    return {name: getattr(problem, name) for name in names} | {"cost": problem.sign * problem.cost}
+@dataclass(frozen=True, eq=False)
+class BarrierRun:
+    """How a run ended, and its best point.
+
+    Attributes
+    ----------
+    ending
+        None if it was stopped, or its process failed.
+    sparse
+        An optimum with about as few non-zeros as a vertex, if that was asked for and reached.
+    """
+
+    ending: Ending | None
+    analysis: Analysis | None = None
+    estimate: Estimate | None = None
+    sparse: Floats | None = None
 
 
 def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-7) -> Estimate | None:
-    """Estimate the optimum of a well-scaled LP; None if that was stopped or broke down."""
-    reply = helper.call(solver, "barrier", lp=_arrays(problem), tolerance=tolerance)
-    if reply is None or not all(np.isfinite(value).all() for value in reply.values()):
-        return None
-    primal = np.clip(reply["primal"], problem.lower, problem.upper)
-    return Estimate(primal, problem.sign * reply["duals"], reply["error"], reply["iterations"])
+    """Estimate the optimum of an LP or QP; None if that was stopped or broke down."""
+    return run_barrier(problem, solver, tolerance, tolerance).estimate
 
 
-def cross_over(problem: Problem, primal: Floats, duals: Floats, solver: Solver) -> Basis | None:
-    """A basis near an interior point; None if crossover failed or was stopped."""
-    p = problem
-    reduced, duals = p.sign * p.reduced_costs(duals), p.sign * duals
-    # HiGHS wants a point that is exactly complementary: at a bound, or without a multiplier.
-    at_lower, at_upper = _resting(primal, reduced, p.lower, p.upper)
-    primal = np.clip(np.select([at_lower, at_upper], [p.lower, p.upper], primal), p.lower, p.upper)
-    reduced = np.where(at_lower | at_upper | (p.lower == p.upper), reduced, 0.0)
-    activity = p.matrix @ primal
-    on_lower, on_upper = _resting(activity, duals, p.row_lower, p.row_upper)
-    equal = p.row_lower == p.row_upper
-    duals = np.where(on_lower | on_upper | equal, duals, 0.0)
-    # It also wants one side for each row, and counts a row as tight only if it has no slack.
-    nearer_lower = activity - p.row_lower < p.row_upper - activity
-    from_below = on_lower | (nearer_lower & ~on_upper)
-    nudge = 1e-12 * (1 + np.abs(activity))
-    lower = np.where(from_below, np.where(on_lower, activity + nudge, p.row_lower), -np.inf)
-    upper = np.where(from_below, np.inf, np.where(on_upper, activity - nudge, p.row_upper))
-    if (np.isinf(lower) & np.isinf(upper) & ~equal).any():
-        return None
-    one_sided = p.replace(
-        row_lower=np.where(equal, p.row_lower, lower), row_upper=np.where(equal, p.row_upper, upper)
+def run_barrier(
+    problem: Problem,
+    solver: Solver,
+    gap: float,
+    residual: float,
+    *,
+    sparse: bool = False,
+    most_work: float = math.inf,
+) -> BarrierRun:
+    """Iterate to these relative errors, unless an iteration takes over `most_work` nanoseconds."""
+    bounded, as_rows = rows_to_bounds(problem)
+    fixed = bounded.lower == bounded.upper
+    # A fixed column has no interior.
+    inner, unfix = (
+        fix_columns(bounded, fixed, bounded.lower[fixed]) if fixed.any() else (bounded, None)
     )
-    reply = helper.call(
-        solver,
-        "crossover",
-        lp=_arrays(one_sided),
-        primal=primal,
-        duals=duals,
-        reduced_costs=reduced,
-    )
-    if reply is None:
-        return None
-    return Basis(*(np.where(s > AT_ZERO, AT_LOWER, s) for s in (reply["columns"], reply["rows"])))
+    if solver.ended or not (process := helper.take("barrier")):
+        return BarrierRun(None)
+    request = Request(gap, residual, solver.cores, sparse, available_memory(), most_work)
+    arguments = {"program": _program(inner), "request": request}
+    result: Result | None = process.call(solver, "barrier", arguments, _Listener(inner, solver))
+    if solver.rival:
+        solver.rival.resume(beside=True)
+    if result is None:
+        return BarrierRun(None)
+    if result.primal is None or result.duals is None:
+        return BarrierRun(result.ending, result.analysis)
+    duals = problem.sign * result.duals
+
+    def restored(primal: Floats) -> Solution:
+        primal = np.clip(primal, inner.lower, inner.upper)
+        reduced = inner.linearised(primal).reduced_costs(duals)
+        solution = Solution(Status.UNKNOWN, primal=primal, duals=duals, reduced_costs=reduced)
+        return as_rows.restore(unfix.restore(solution) if unfix else solution)
+
+    point = restored(result.primal)
+    assert point.primal is not None
+    estimate = Estimate(point.primal, point.duals, result.error, result.iterations)
+    thinned = None if result.sparse is None else restored(result.sparse).primal
+    return BarrierRun(result.ending, result.analysis, estimate, thinned)
 
 
-def _resting(
-    values: Floats, multipliers: Floats, lower: Floats, upper: Floats
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Where the multiplier outweighs the distance to the lower, and to the upper, bound."""
-    return multipliers > np.maximum(values - lower, 0), -multipliers > np.maximum(upper - values, 0)
+def _program(p: Problem) -> Program:
+    curvature = np.zeros(p.n_columns) if p.quadratic is None else p.sign * p.quadratic
+    bounds = (p.lower, p.upper, p.row_lower, p.row_upper)
+    time = p.rows.time.recoded(p.columns.time.names).codes
+    return Program(p.matrix, p.sign * p.cost, curvature, *bounds, linking_columns(p), time)
+
+
+class _Listener:
+    """Logs the barrier's news, and lets the rival run for as long as the barrier is not ahead."""
+
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        self.problem, self.solver = problem, solver
+
+    def __call__(self, news: Any) -> bool:
+        if isinstance(news, Analysis):
+            self._describe(news)
+            remaining = 2 * EXPECTED_ITERATIONS * news.seconds
+        else:
+            if news.iteration % LINE_EVERY == 0:
+                self._show(news)
+            remaining = news.left * news.seconds
+        rival = self.solver.rival
+        return rival is not None and rival.give_way(remaining, self.solver)
+
+    def _describe(self, a: Analysis) -> None:
+        self.solver.log.line(
+            f"esm-ext: barrier on {a.equations:,} equations, {a.border:,} in the border; "
+            f"{a.flops:.1e} flops to factorise, about {a.memory / 2**20:,.0f} MiB, "
+            f"{a.threads} thread{'s' * (a.threads > 1)}"
+        )
+
+    def _show(self, now: Progress) -> None:
+        p, scale = self.problem, self.solver.objective_scale
+        objective, bound = (
+            (p.sign * side + p.offset) / scale for side in (now.objective, now.bound)
+        )
+        self.solver.log.line(
+            f"esm-ext: {now.iteration:4} objective {objective: .8e} bound {bound: .8e} "
+            f"primal {now.primal:.0e} dual {now.dual:.0e} gap {now.gap:.0e}"
+        )

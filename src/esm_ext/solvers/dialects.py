@@ -110,6 +110,7 @@ DIALECTS = {
             "dual_feasibility_tolerance": 1e-9,
             "ipm_optimality_tolerance": 1e-10,
             "mip_feasibility_tolerance": 1e-9,
+            "qp_regularization_value": 1e-12,
         },
         tolerances={
             "kkt_tolerance": 1e-7,

@@ -1,7 +1,7 @@
-"""The helper process: PIQP's barrier and HiGHS's crossover.
+"""The helper process: the barrier, and HiGHS's crossover and solve.
 
-Both hold Python's global lock and cannot be interrupted, so they run here, where they can be
-killed. This file runs as a script and imports nothing of esm-ext, to start quickly.
+Here they can be paused or killed at any moment, and they do not contend for the parent's global
+lock. Messages are pickled, but only ever over the two pipes to the parent.
 """
 
 from __future__ import annotations
@@ -9,110 +9,117 @@ from __future__ import annotations
 import os
 import pickle
 import signal
+import sys
+import time
+from collections.abc import Callable
 from typing import Any
 
-import highspy
 import numpy as np
-import piqp
-from scipy import sparse
 
-# PIQP folds inequalities into its Hessian, which a longer row would make dense.
-LONGEST_FOLDED_ROW = 12
-MAX_ITERATIONS = 200
-STALLED = 1e-4
-# If only this share of the columns has a cost, each is large, and so are the duals.
-FEW_COSTS = 1e-3
+# HiGHS tells how far it has come this often.
+NEWS_SECONDS = 0.05
 
-Arrays = dict[str, Any]
+Tell = Callable[[Any], Any]
 
 
-def barrier(lp: Arrays, tolerance: float) -> Arrays:
-    """Where PIQP stalls, the other scale of the costs usually gets it through."""
-    few_costs = bool(np.count_nonzero(lp["cost"]) < FEW_COSTS * len(lp["cost"]))
-    first = _run_piqp(lp, tolerance, scale_costs=few_costs)
-    if first["error"] <= max(tolerance, STALLED):
-        return first
-    second = _run_piqp(lp, tolerance, scale_costs=not few_costs)
-    return first if first["error"] < second["error"] else second
+def barrier(tell: Tell, **arguments: Any) -> Any:
+    from esm_ext.solvers.interior import method
+
+    return method.solve(**arguments, tell=tell)
 
 
-def _run_piqp(lp: Arrays, tolerance: float, *, scale_costs: bool) -> Arrays:
-    matrix, row_lower, row_upper = lp["matrix"], lp["row_lower"], lp["row_upper"]
-    n_rows, n_columns = matrix.shape
-    equal = row_lower == row_upper
-    long = ~equal & (np.diff(matrix.indptr) > LONGEST_FOLDED_ROW)
-    slacks = -sparse.eye_array(n_rows, format="csc")[:, np.flatnonzero(long)]
-    matrix = sparse.hstack([matrix, slacks], format="csr")
-    equal |= long
-    solver = piqp.SparseSolver()
-    settings = solver.settings
-    settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_rel = tolerance
-    # Its tests for infeasibility fire on feasible energy models, and simplex decides that anyway.
-    settings.eps_primal_inf = settings.eps_dual_inf = 1e-14
-    settings.max_iter = MAX_ITERATIONS
-    settings.preconditioner_scale_cost = scale_costs
-    settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
-    solver.setup(
-        sparse.csc_matrix((matrix.shape[1], matrix.shape[1])),
-        np.append(lp["cost"], np.zeros(slacks.shape[1])),
-        sparse.csc_matrix(matrix[equal]),
-        np.where(long, 0.0, row_lower)[equal],
-        sparse.csc_matrix(matrix[~equal]),
-        row_lower[~equal],
-        row_upper[~equal],
-        np.append(lp["lower"], row_lower[long]),
-        np.append(lp["upper"], row_upper[long]),
-    )
-    converged = solver.solve() == piqp.Status.PIQP_SOLVED
-    result, info = solver.result, solver.result.info
-    duals = np.zeros(n_rows)
-    duals[equal], duals[~equal] = -result.y, result.z_l - result.z_u
-    error = max(info.primal_res_rel, info.dual_res_rel, info.duality_gap_rel)
-    return {
-        "primal": np.array(result.x[:n_columns]),
-        "duals": duals,
-        "error": tolerance if converged else error,
-        "iterations": info.iter,
-    }
+def _loaded(model: list[tuple[Any, ...]], options: dict[str, Any]) -> Any:
+    """`model` holds the arguments of ``passModel``, and for a QP those of ``passHessian``."""
+    import highspy
 
-
-def crossover(lp: Arrays, primal: Any, duals: Any, reduced_costs: Any) -> Arrays | None:
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    # Crossover needs HiGHS's task scheduler, which only a run starts.
+    statuses = [highs.setOptionValue(*pair) for pair in ({"output_flag": False} | options).items()]
+    # The task scheduler keeps the threads of the run that starts it. Crossover does not start it.
+    highs.resetGlobalScheduler(True)
     highs.run()
-    matrix = lp["matrix"]
-    vectors = (lp[name] for name in ("cost", "lower", "upper", "row_lower", "row_upper"))
-    header = (*matrix.shape[::-1], matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0)
-    entries = (matrix.indptr, matrix.indices, matrix.data)
-    loaded = highs.passModel(*header, *vectors, *entries, np.zeros(len(primal), dtype=np.int32))
-    point = highspy.HighsSolution()
-    point.col_value, point.row_value, point.value_valid = primal, matrix @ primal, True
-    point.col_dual, point.row_dual, point.dual_valid = reduced_costs, duals, True
-    failed = highspy.HighsStatus.kError
-    if loaded == failed or highs.crossover(point) == failed or not highs.getBasis().valid:
+    statuses += [
+        load(*part) for load, part in zip((highs.passModel, highs.passHessian), model, strict=False)
+    ]
+    return None if highspy.HighsStatus.kError in statuses else highs
+
+
+def crossover(_: Tell, model: list[tuple[Any, ...]], **values: Any) -> tuple[Any, ...] | None:
+    import highspy
+
+    highs, point = _loaded(model, {"threads": 1}), highspy.HighsSolution()
+    for name, vector in values.items():
+        setattr(point, name, vector)
+    point.value_valid = point.dual_valid = True
+    if highs is None or highs.crossover(point) == highspy.HighsStatus.kError:
         return None
     basis = highs.getBasis()
-    return {
-        "columns": np.fromiter(map(int, basis.col_status), np.int8),
-        "rows": np.fromiter(map(int, basis.row_status), np.int8),
-    }
+    statuses = (basis.col_status, basis.row_status)
+    return tuple(np.fromiter(map(int, s), np.int8) for s in statuses) if basis.valid else None
 
 
-def serve() -> None:
+def solve(tell: Tell, model: list[tuple[Any, ...]], options: dict[str, Any]) -> Any:
+    """Its news are the counts of simplex and of barrier iterations."""
+    import highspy
+
+    from esm_ext.solvers.highs_answer import answer_of
+
+    if (highs := _loaded(model, options)) is None:
+        return None
+    kinds, due = highspy.cb.HighsCallbackType, 0.0
+    simplex = int(kinds.kCallbackSimplexInterrupt)
+
+    def watch(kind: int, _message: str, state: Any, _reply: Any, _data: Any) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            is_simplex = kind == simplex
+            tell(
+                (
+                    is_simplex,
+                    state.simplex_iteration_count if is_simplex else state.ipm_iteration_count,
+                )
+            )
+            due = time.monotonic() + NEWS_SECONDS
+
+    highs.setCallback(watch, None)
+    highs.startCallback(kinds.kCallbackSimplexInterrupt)
+    highs.startCallback(kinds.kCallbackIpmInterrupt)
+    highs.run()
+    return answer_of(highs, is_mip=False)
+
+
+def serve(kind: str) -> None:
     """Answer requests from the parent's pipe until it closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    replies = os.fdopen(os.dup(1), "wb")
+    requests, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    tasks: dict[str, Any] = {"barrier": barrier, "crossover": crossover}
-    requests = os.fdopen(0, "rb")
-    while requests.peek(1):
-        task, arguments = pickle.load(requests)
-        pickle.dump(tasks[task](**arguments), replies)
-        replies.flush()
-        del arguments
+
+    def send(*message: Any) -> None:
+        try:
+            pickle.dump(message, replies, protocol=5)
+            replies.flush()
+        except OSError:
+            os._exit(1)
+
+    def tell(news: Any) -> Any:
+        send("news", news)
+        return pickle.load(requests) if requests.peek(1) else os._exit(1)
+
+    tasks: dict[str, Any] = {"barrier": barrier, "crossover": crossover, "solve": solve}
+    try:
+        if kind == "barrier":
+            from esm_ext.solvers.interior import method
+
+            method.load()
+        else:
+            __import__("highspy")
+        send("ready", "")
+        while requests.peek(1):
+            task, arguments = pickle.load(requests)
+            send("done", tasks[task](tell, **arguments))
+            del arguments
+    except Exception as error:
+        send("failed", f"{type(error).__name__}: {error}")
 
 
 if __name__ == "__main__":
-    serve()
+    serve(sys.argv[1])

@@ -19,6 +19,7 @@ from scipy import sparse
 from esm_ext.errors import ModelError
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution, Status
+from esm_ext.solvers.highs_answer import answer_of, condition_of
 
 if TYPE_CHECKING:
     from esm_ext.solvers.solver import Solver
@@ -32,20 +33,7 @@ STALL_GRACE = 10.0
 # How long Ctrl-C waits for HiGHS, which does not look up from presolve or a factorisation.
 INTERRUPT_GRACE = 1.0
 
-_Model = highspy.HighsModelStatus
 _Callback = highspy.cb.HighsCallbackType
-_STATUS = {
-    _Model.kOptimal: Status.OPTIMAL,
-    _Model.kInfeasible: Status.INFEASIBLE,
-    _Model.kUnbounded: Status.UNBOUNDED,
-    _Model.kUnboundedOrInfeasible: Status.INFEASIBLE_OR_UNBOUNDED,
-    _Model.kTimeLimit: Status.TIME_LIMIT,
-    _Model.kIterationLimit: Status.ITERATION_LIMIT,
-    _Model.kObjectiveBound: Status.OTHER_LIMIT,
-    _Model.kObjectiveTarget: Status.OTHER_LIMIT,
-    _Model.kSolutionLimit: Status.OTHER_LIMIT,
-    _Model.kInterrupt: Status.INTERRUPTED,
-}
 _BASIS_STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
 _OUR_OPTIONS = {"log_file", "log_to_console", "output_flag", "time_limit"}
 
@@ -89,13 +77,35 @@ def _set_option(highs: Any, name: str, value: Any) -> bool:
         return False
 
 
-def pass_problem(highs: Any, problem: Problem) -> None:
+def solving_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's options without those for the log and the clock, which esm-ext keeps itself."""
+    own = {name: value for name, value in options.items() if name not in _OUR_OPTIONS}
+    return {"small_matrix_value": 1e-12} | own
+
+
+def model_arguments(problem: Problem) -> list[tuple[Any, ...]]:
+    """The arguments of ``passModel``, and for a QP those of ``passHessian``."""
     p, matrix = problem, problem.matrix
     sizes = (p.n_columns, p.n_rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(p.sign))
     vectors = (p.cost, p.lower, p.upper, p.row_lower, p.row_upper)
     entries = (matrix.indptr, matrix.indices, matrix.data)
-    status = highs.passModel(*sizes, p.offset, *vectors, *entries, p.integer.astype(np.int32))
-    _require(status, "load the model; look for coefficients above 1e15 with 'esm-ext inspect'")
+    linear = (*sizes, p.offset, *vectors, *entries, p.integer.astype(np.int32))
+    if p.quadratic is None:
+        return [linear]
+    diagonal, kind = np.arange(p.n_columns + 1, dtype=np.int32), highspy.HessianFormat.kTriangular
+    return [linear, (p.n_columns, p.n_columns, int(kind), diagonal, diagonal[:-1], p.quadratic)]
+
+
+def pass_problem(highs: Any, problem: Problem) -> None:
+    action = "load the model; look for coefficients above 1e15 with 'esm-ext inspect'"
+    for load, part in zip(
+        (highs.passModel, highs.passHessian), model_arguments(problem), strict=False
+    ):
+        _require(load(*part), action)
+
+
+def solution_from(answer: Mapping[str, Any]) -> Solution:
+    return Solution(**{**answer, "status": Status(answer["status"])})
 
 
 def read_problem(highs: Any) -> Problem:
@@ -129,7 +139,7 @@ def pass_solution(highs: Any, solution: Solution) -> None:
 
 
 def status_of(highs: Any) -> Status:
-    return _STATUS.get(highs.getModelStatus(), Status.UNKNOWN)
+    return Status(condition_of(highs))
 
 
 def _require(status: Any, action: str) -> None:
@@ -145,8 +155,7 @@ class HighsSession:
         self.solver = solver
         self._is_mip = problem.is_mip
         self._watch = _Watch(solver)
-        self.set_options(small_matrix_value=1e-12)
-        self.set_options(**{k: v for k, v in solver.options.items() if k not in _OUR_OPTIONS})
+        self.set_options(**solving_options(solver.options))
         self.highs.setCallback(self._watch, None)
         watched = [_Callback.kCallbackMipInterrupt] if self._is_mip else []
         watched += [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
@@ -226,39 +235,10 @@ class HighsSession:
         )
         self._watch.reset(stall_factor)
         interruptibly(self.highs.run, self._watch.cancel)
-        return self._solution()
-
-    def _solution(self) -> Solution:
-        info, values = self.highs.getInfo(), self.highs.getSolution()
-        status = status_of(self.highs)
-        method = self._method(info)
+        solution = solution_from(answer_of(self.highs, is_mip=self._is_mip))
         if self._watch.stalled:
-            return Solution(Status.UNKNOWN, method=f"{method}, stalled")
-        iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
-        bound = info.mip_dual_bound if self._is_mip else math.nan
-        if status.has_no_optimum or not values.value_valid:
-            return Solution(status, bound=bound, method=method, iterations=iterations)
-        has_duals = values.dual_valid and not self._is_mip
-        return Solution(
-            status,
-            info.objective_function_value,
-            np.array(values.col_value),
-            np.array(values.row_dual) if has_duals else None,
-            np.array(values.col_dual) if has_duals else None,
-            bound,
-            vertex=not self._is_mip and bool(info.basis_validity),
-            method=method,
-            iterations=iterations,
-        )
-
-    def _method(self, info: Any) -> str:
-        if self._is_mip:
-            return "branch and bound"
-        chosen = self.highs.getOptionValue("solver")[1]
-        if info.ipm_iteration_count <= 0:
-            return "pdlp" if info.pdlp_iteration_count > 0 else "simplex"
-        crossed = self.highs.getOptionValue("run_crossover")[1] != "off"
-        return f"{chosen} {'with' if crossed else 'without'} crossover"
+            return Solution(Status.UNKNOWN, method=f"{solution.method}, stalled")
+        return solution
 
 
 class _Watch:

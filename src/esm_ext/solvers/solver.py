@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import math
-import os
 import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from esm_ext.problem import Floats, Problem
+from esm_ext.resources import available_cores
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers import dialects
 from esm_ext.solvers.dialects import DIALECTS, Dialect, Method
 from esm_ext.solvers.highs import HighsSession
 from esm_ext.solvers.log import Log
 
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+if TYPE_CHECKING:
+    from esm_ext.solvers.rival import Rival
 
 
 @dataclass(frozen=True)
@@ -36,6 +33,10 @@ class Solver:
         Set when this work is no longer needed. Long loops should watch :attr:`ended`.
     passthrough
         Further arguments of ``linopy.Model.solve``, for solvers other than HiGHS.
+    objective_scale
+        Divide an objective value by this to show it in the user's units.
+    rival
+        The stock solve that runs beside an attempt with a `guard`.
     """
 
     name: str = "highs"
@@ -44,6 +45,8 @@ class Solver:
     deadline: float = math.inf
     stop: threading.Event = field(default_factory=threading.Event)
     passthrough: Mapping[str, Any] = field(default_factory=dict)
+    objective_scale: float = 1.0
+    rival: Rival | None = None
 
     @property
     def dialect(self) -> Dialect:
@@ -114,7 +117,8 @@ class Solver:
     def scaled(self, objective_scale: float) -> Solver:
         """Convert the options that are in the objective's units."""
         keys = dialects.find(self.options, *self.dialect.objective_values)
-        return self.with_options({k: float(self.options[k]) * objective_scale for k in keys})
+        scaled = self.with_options({k: float(self.options[k]) * objective_scale for k in keys})
+        return scaled.replace(objective_scale=self.objective_scale * objective_scale)
 
     def warm(self) -> Solver:
         """HiGHS set up for simplex from a given basis."""
@@ -132,7 +136,7 @@ class Solver:
     ) -> Solution:
         """Solve once. `start` is a feasible point of a MILP, which HiGHS takes as its first."""
         method = method or Method()
-        solver = self._using(method, problem)
+        solver = self.using(method, problem)
         if self.name != "highs":
             from esm_ext.adapters.linopy_export import solve_through_linopy
 
@@ -142,7 +146,8 @@ class Solver:
             session.set_start(start)
         return session.run(stall_factor=method.stall_factor)
 
-    def _using(self, method: Method, problem: Problem) -> Solver:
+    def using(self, method: Method, problem: Problem) -> Solver:
+        """With the options that a Method asks for."""
         dialect = self.dialect
         kept = self.without(dialect.algorithm, dialect.crossover)
         if problem.is_mip:

@@ -1,0 +1,101 @@
+"""The barrier's attempt: run it, then offer its answers in the order that the user wishes."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from esm_ext.api import (
+    BarrierRun,
+    Ending,
+    Problem,
+    Solution,
+    Solver,
+    Status,
+    rows_to_bounds,
+    run_barrier,
+)
+from esm_ext_coarse_start.finish import ACCURATE, as_it_is, by_crossover, finish
+from esm_ext_coarse_start.settings import RESIDUAL, SHARP_GAP, Wish
+
+# A barrier point worse than this is no better a start than none.
+USELESS_ERROR = 1e-2
+# Crossover may take this many seconds, or times the barrier's, whichever is longer.
+PATIENCE, VERTEX_PATIENCE = (0.5, 0.25), (30.0, 20.0)
+# HiGHS's crossover takes at least this many seconds for each non-zero.
+QUICKEST_CROSSOVER = 3e-6
+# Nanoseconds of a pivot on a hard LP: a fixed part, and one for each non-zero.
+PIVOT = (2e4, 2.0)
+# Without a clock, simplex may go first for this many barrier iterations' worth of pivots.
+SIMPLEX_SHARE = 10
+
+SUSPICIONS = {
+    Ending.INFEASIBLE: Status.INFEASIBLE,
+    Ending.UNBOUNDED: Status.INFEASIBLE_OR_UNBOUNDED,
+}
+
+
+def solve_by_barrier(
+    problem: Problem, wish: Wish, details: dict[str, Any], solver: Solver
+) -> Iterator[Solution]:
+    bounded, undo = rows_to_bounds(problem)
+    for solution in _answers(bounded, wish, details, solver):
+        yield undo.restore(solution)
+
+
+def _answers(
+    problem: Problem, wish: Wish, details: dict[str, Any], solver: Solver
+) -> Iterator[Solution]:
+    started, sparse = time.monotonic(), wish.solution != "interior"
+    pivot = PIVOT[0] + PIVOT[1] * problem.matrix.nnz
+    most_work = math.inf
+    if wish.deterministic and problem.quadratic is None and not solver.pinned:
+        # Simplex has a chance only if its share buys a pivot for every equality.
+        equalities = int((problem.row_lower == problem.row_upper).sum())
+        most_work = pivot * max(equalities, problem.n_rows / 10) / SIMPLEX_SHARE
+    run = run_barrier(problem, solver, wish.gap, wish.residual, sparse=sparse, most_work=most_work)
+    if run.ending is Ending.TOO_DEAR and run.analysis:
+        pivots = int(SIMPLEX_SHARE * run.analysis.work / pivot)
+        tried = solver.quiet().session(problem).run(pivots=pivots)
+        if tried.status is not Status.ITERATION_LIMIT:
+            yield tried
+        run = run_barrier(problem, solver, wish.gap, wish.residual, sparse=sparse)
+    if run.estimate and run.analysis:
+        details.update(barrier_iterations=run.estimate.iterations, threads=run.analysis.threads)
+        details.update(flops=run.analysis.flops, megabytes=round(run.analysis.memory / 2**20))
+    if run.ending in SUSPICIONS:
+        yield Solution(SUSPICIONS[run.ending], method="barrier")
+    elif run.estimate is None or (
+        run.estimate.error > USELESS_ERROR and run.ending is Ending.STALLED
+    ):
+        yield Solution(solver.ended or Status.UNKNOWN, method=f"barrier, {run.ending or 'stopped'}")
+    elif wish.solution == "interior":
+        yield as_it_is(problem, run.estimate.primal, run.estimate, "barrier, interior point")
+        sharper = replace(wish, solution="auto", gap=SHARP_GAP, residual=RESIDUAL)
+        yield from _answers(problem, sharper, details, solver)
+    else:
+        for solution in _finished(problem, run, wish, time.monotonic() - started, solver.quiet()):
+            details["pivots"] = solution.iterations
+            yield solution.replace(method=f"barrier, {solution.method}")
+
+
+def _finished(
+    problem: Problem, run: BarrierRun, wish: Wish, seconds: float, solver: Solver
+) -> Iterator[Solution]:
+    interior, is_linear = run.estimate, problem.quadratic is None
+    assert interior is not None
+    estimate = interior if run.sparse is None else replace(interior, primal=run.sparse)
+    if wish.solution == "auto" and (interior.error <= ACCURATE or not is_linear):
+        patience = max(PATIENCE[0], PATIENCE[1] * seconds)
+        in_reach = QUICKEST_CROSSOVER * problem.matrix.nnz < patience
+        if is_linear and in_reach and not wish.deterministic:
+            yield from by_crossover(problem, estimate, solver.within(patience))
+        if run.sparse is not None:
+            yield as_it_is(problem, run.sparse, interior, "sparse point")
+        yield as_it_is(problem, interior.primal, interior, "interior point")
+    if is_linear:
+        patience = max(VERTEX_PATIENCE[0], VERTEX_PATIENCE[1] * seconds)
+        yield from finish(problem, estimate, solver, math.inf if wish.deterministic else patience)

@@ -1,0 +1,67 @@
+"""The plugin's settings, and what they and the solver options together ask of the barrier."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import Field
+
+from esm_ext.api import Context, Method, PluginSettings, Problem, Solver
+
+# The gap at which the columns that rest on a limit stand out clearly, and the residual there.
+SHARP_GAP, RESIDUAL = 1e-12, 1e-8
+# The gap of an interior answer. It is also HiGHS's default.
+INTERIOR_GAP = 1e-8
+
+Kind = Literal["auto", "vertex", "interior"]
+
+
+class CoarseStartSettings(PluginSettings):
+    estimate: Literal["auto", "barrier", "aggregate"] = "auto"
+    """barrier: always it, alone. aggregate: simplex from fewer time steps. auto: as suits."""
+    block: int = Field(4, ge=2)
+    """How many time steps the aggregated problem merges into one, on average."""
+    interior: bool = False
+    """Hand back the barrier's own point if it passes the check, without making it sparse."""
+    serve_ipm: bool = True
+    """Answer HiGHS's option solver=ipm with esm-ext's barrier. False gives it back to HiGHS."""
+
+
+def asks_for_barrier(solver: Solver) -> bool:
+    return solver.pinned.get("solver") == "ipm"
+
+
+@dataclass(frozen=True)
+class Wish:
+    """The kind of answer, the errors at which to stop, and the method of the stock solve beside."""
+
+    solution: Kind
+    gap: float
+    residual: float
+    guard: Method
+    deterministic: bool
+
+    @classmethod
+    def of(cls, problem: Problem, context: Context) -> Wish:
+        settings, solver = context.settings, context.solver
+        asked: Kind = (
+            settings.of("crossover").solution if "crossover" in settings.plugins else "auto"
+        )
+        chosen, guard = solver.pinned.get("run_crossover"), Method()
+        solution = asked
+        if asked == "vertex" or chosen == "on":
+            solution = "vertex"
+            guard = Method("ipx", crossover=True, repairs=True) if chosen == "off" else guard
+        elif chosen == "off" or settings.of("coarse_start").interior:
+            solution = "interior"
+        if solution == asked == "interior":
+            guard = Method("ipx", crossover=False)
+        if problem.quadratic is not None and solution == "vertex":
+            solution = "auto"
+        gap, residual = SHARP_GAP, RESIDUAL
+        if solution == "interior":
+            names = ("primal_feasibility_tolerance", "dual_feasibility_tolerance")
+            gap = float(solver.options.get("ipm_optimality_tolerance", INTERIOR_GAP))
+            residual = min(float(solver.options.get(name, RESIDUAL)) for name in names)
+        return cls(solution, gap, residual, guard, settings.deterministic)

@@ -1,0 +1,110 @@
+"""The solve that stock would have run, kept going beside ours until ours is ahead."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from esm_ext.problem import Problem
+from esm_ext.solution import Solution, Status
+from esm_ext.solvers import helper
+from esm_ext.solvers.dialects import Method
+from esm_ext.solvers.highs import model_arguments, solution_from, solving_options
+from esm_ext.solvers.solver import Solver
+
+# The best that HiGHS does, until it has shown more: seconds for a pivot, and for a non-zero in its
+# presolve and in one barrier iteration; and the iterations of a barrier.
+QUICKEST_PIVOT, PRESOLVE, QUICKEST_ITERATION, FEWEST_ITERATIONS = 1e-5, 3e-7, 1e-7, 25
+# What it holds for each non-zero, a barrier's factor included.
+BYTES_PER_NONZERO = 600
+
+
+class Rival:
+    """HiGHS on the untouched Problem, in a helper process so that it can be paused anywhere."""
+
+    def __init__(self, problem: Problem, method: Method, solver: Solver) -> None:
+        self._problem, self._cores = problem, solver.cores
+        self._options = solving_options(solver.using(method, problem).options) | {"threads": 1}
+        self._helper: helper.Helper | None = None
+        self._lock, self._over = threading.Lock(), threading.Event()
+        # Its clock stands still while it is paused.
+        self._started = time.monotonic()
+        self._paused_for = 0.0
+        self._paused_at: float | None = None
+        # Simplex must bring a column into the basis for every equality.
+        self._pivots = int(np.count_nonzero(problem.row_lower == problem.row_upper))
+        self._mark = (0.0, 0)
+        nonzeros = problem.matrix.nnz
+        is_simplex = self._options.get("solver") in (None, "choose", "simplex")
+        solving = FEWEST_ITERATIONS * QUICKEST_ITERATION * nonzeros
+        self._forecast: float = PRESOLVE * nonzeros + (
+            QUICKEST_PIVOT * self._pivots if is_simplex else solving
+        )
+
+    def run(self, solver: Solver) -> Iterator[Solution]:
+        arguments = {"model": model_arguments(self._problem), "options": self._options}
+        try:
+            with self._lock:
+                self._helper = helper.take("highs")
+            answer = self._helper and self._helper.call(solver, "solve", arguments, self._listen)
+        finally:
+            self._set_paused(False)
+            self._over.set()
+        failed = Solution(solver.ended or Status.UNKNOWN)
+        solution = solution_from(answer) if answer else failed
+        yield solution.replace(method=f"untransformed {solution.method}".strip())
+
+    @property
+    def _seconds(self) -> float:
+        return (self._paused_at or time.monotonic()) - self._started - self._paused_for
+
+    def _listen(self, news: tuple[bool, int]) -> None:
+        """Forecast its end from its latest pace, as if no more were needed than the least."""
+        (is_simplex, count), (then, before) = news, self._mark
+        now = self._seconds
+        if before > 0 and count > before:
+            left = (self._pivots if is_simplex else FEWEST_ITERATIONS) - count
+            self._forecast = now + left * (now - then) / (count - before)
+        if count != before:
+            self._mark = (now, count)
+
+    def remaining(self) -> float:
+        """Seconds that it still needs. Once overdue, it is expected to take as long again."""
+        return max(self._forecast - self._seconds, self._seconds)
+
+    def give_way(self, ours: float, solver: Solver) -> bool:
+        """Pause it if we need fewer seconds than it does. True if it keeps a core meanwhile.
+
+        On a single core this call waits instead, until it has had as much time as we have.
+        """
+        if self._over.is_set():
+            return False
+        behind = ours >= self.remaining()
+        if self._cores > 1:
+            self._set_paused(not behind)
+            return behind
+        if behind and self._paused_at is not None:
+            until = 2 * time.monotonic() - self._paused_at
+            self._set_paused(False)
+            while time.monotonic() < until and not (solver.ended or self._over.is_set()):
+                self._over.wait(min(until - time.monotonic(), helper.POLL_SECONDS))
+        self._set_paused(True)
+        return False
+
+    def resume(self, *, beside: bool) -> None:
+        """Let it go on. `beside` says that we still need one core."""
+        if self._cores > 1 or not beside:
+            self._set_paused(False)
+
+    def _set_paused(self, paused: bool) -> None:
+        with self._lock:
+            unchanged = paused == (self._paused_at is not None)
+            if unchanged or self._helper is None or self._over.is_set():
+                return
+            self._helper.set_paused(paused)
+            if self._paused_at is not None:
+                self._paused_for += time.monotonic() - self._paused_at
+            self._paused_at = time.monotonic() if paused else None
