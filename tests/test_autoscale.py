@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import esm_ext
 from esm_ext.api import (
     Context,
+    Problem,
     SettingsError,
     Solution,
     Solver,
@@ -18,6 +19,7 @@ from esm_ext.api import (
     prepare,
     resolve,
 )
+from esm_ext_autoscale.by_group import fit_groups
 from esm_ext_autoscale.by_quantity import Span, best_exponents
 from esm_ext_autoscale.inference import with_quantities
 from esm_ext_autoscale.units import parse_unit
@@ -131,3 +133,26 @@ def test_a_model_without_any_tags_is_scaled_too(method):
     bare = problem.replace(rows=Tags.of(problem.n_rows), columns=Tags.of(problem.n_columns))
     step = assert_as_untouched(bare, only(method)).report.step("autoscale")
     assert step.after.range < step.before.range / 100
+
+
+@pytest.mark.parametrize("dummy", ["maxima", "penalties"])
+def test_dummy_numbers_do_not_steer_the_scaling_however_many(dummy):
+    plain, padded = small_network(), small_network()
+    for n in (plain, padded):
+        spare = {"bus": "c", "p_nom_extendable": True}
+        n.add("Generator", [f"spare {at}" for at in range(40)], **spare)
+    if dummy == "maxima":
+        padded.generators["p_nom_max"] = padded.links["p_nom_max"] = 5e10
+    else:
+        spare = padded.generators.index.str.startswith("spare")
+        padded.generators.loc[spare, ["marginal_cost", "capital_cost"]] = 1e12
+    first, second = (fit_groups(open_model(n).problem, by_asset=True) for n in (plain, padded))
+    assert abs(first.objective - second.objective) <= 1
+    assert np.abs(first.columns - second.columns).max() <= 1
+    steered = fit_groups(open_model(padded).problem, by_asset=True, dummies=True)
+    assert abs(first.objective - steered.objective) > 10
+
+
+def test_rounding_left_in_an_empty_row_is_not_scaled_into_infeasibility():
+    problem = Problem.from_arrays([[1e3], [0]], 1, row_lower=[1, 4e-16], row_upper=[9, 4e-16])
+    assert Solver().solve(fit_groups(problem, by_asset=True).apply(problem)).is_optimal

@@ -1,5 +1,7 @@
 import itertools
+import json
 import math
+from pathlib import Path
 
 import linopy
 import numpy as np
@@ -342,3 +344,17 @@ def test_bad_input_is_named():
     model.add_constraints(model["free"] <= -1)
     with pytest.raises(ModelError, match="infeasible"):
         explore(model, "tech")
+
+
+def test_a_checkpoint_in_the_scaling_of_release_0_1_resumes(tmp_path):
+    m, path = small_model(), tmp_path / "run.npz"
+    for name in ("capacity", "output"):
+        m[name].update(upper=5e12)
+    path.write_bytes((Path(__file__).parent / "stored" / "mga-checkpoint-0.1.0.npz").read_bytes())
+    kept = json.loads(np.load(path)["header"].tobytes())["legs"]
+    first = next(iter(kept.values()))[0]["points"][-1][:-1]
+    resumed = explore(m, "carrier", directions=60, checkpoint=path)
+    assert resumed.points.eq(first).all(axis=1).any()
+    fresh = explore(m, "carrier", directions=60)
+    assert resumed.volume == pytest.approx(fresh.volume, rel=1e-6)
+    assert len(resumed.directions) == 60

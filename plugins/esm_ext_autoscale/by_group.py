@@ -36,6 +36,14 @@ def fit_groups(problem: Problem, *, by_asset: bool, dummies: bool = False) -> Sc
     # A capacity's cost is earned back over all its rows, so each dual is only a share of it.
     shared = problem.replace(cost=problem.cost / np.maximum(column_lengths(problem), 1))
     count = max(rows.max(initial=OBJECTIVE), columns.max(initial=OBJECTIVE)) + 1
+    if not dummies:
+        # What rounding leaves on the right of a row without terms must not be scaled up to one.
+        empty = np.diff(problem.matrix.indptr) == 0
+        sides = {
+            side: np.where(empty, 0.0, getattr(problem, side))
+            for side in ("row_lower", "row_upper")
+        }
+        shared = shared.replace(**sides)
     found = blocks(shared, rows, columns, OBJECTIVE, ONE)
     if not dummies:
         firm = blocks(_without_maxima(shared), rows, columns, OBJECTIVE, ONE)
@@ -69,7 +77,7 @@ def _are_dummies(found: Blocks, firm: Blocks, count: int) -> NDArray[np.bool_]:
     is_maximum &= np.isin(part[found.numerator], part[demands])
     levels = np.unique(np.round(sizes[is_cost]))
     usual_cost = levels[(len(levels) - 1) // 3] if len(levels) else 0.0
-    return (is_maximum & (sizes > DUMMY_MAXIMUM)) | (is_cost & (sizes > usual_cost + DUMMY_COST))
+    return np.where(is_cost, sizes > usual_cost + DUMMY_COST, is_maximum & (sizes > DUMMY_MAXIMUM))
 
 
 def _fit(found: Blocks, count: int, rounds: int = REWEIGHTINGS) -> Floats:

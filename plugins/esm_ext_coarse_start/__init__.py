@@ -97,8 +97,9 @@ def esm_ext_plan(
 
 def _solve_briefly(problem: Problem, solver: Solver) -> Iterator[Solution]:
     solution = solver.with_defaults({"qp_iteration_limit": FEW_ITERATIONS}).solve(problem)
-    gave_up = solution.status is Status.ITERATION_LIMIT
-    yield Solution(Status.UNKNOWN, method="active set, too slow") if gave_up else solution
+    # HiGHS calls some QPs unbounded that have an optimum, so the barrier gets its say.
+    gave_up = solution.status is Status.ITERATION_LIMIT or solution.status.has_no_optimum
+    yield Solution(Status.UNKNOWN, method=f"active set, {solution.status}") if gave_up else solution
 
 
 def _solve_from_aggregate(

@@ -179,9 +179,12 @@ def _plainly(problem: Problem, solver: Solver) -> Iterator[Solution]:
 def _solve_untransformed(judge: _Judge, report: Report, stock: StockSolve | None) -> None:
     """The last resort, and the only word that is taken for infeasible or unbounded."""
     problem, solver = judge.prepared.original, judge.context.solver
-    # Just to load a large model again would take seconds beyond the time limit.
-    timed_out = solver.ended and judge.solution.status.is_limit and not is_small(problem)
-    if solver.stop.is_set() or timed_out:
+    if solver.stop.is_set():
+        return
+    if solver.ended and not is_small(problem):
+        # Just to load it again would take seconds beyond the time limit.
+        if not judge.solution.status.is_limit:
+            judge.untransformed(Solution(Status.TIME_LIMIT))
         return
     # With no time left the solver still gets to say so in its own way.
     solver = solver.replace(deadline=max(solver.deadline, time.monotonic() + 0.01))

@@ -48,6 +48,7 @@ class BarrierRun:
     analysis: Analysis | None = None
     estimate: Estimate | None = None
     sparse: Floats | None = None
+    seconds_per_iteration: float = math.nan
 
 
 def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-7) -> Estimate | None:
@@ -75,7 +76,8 @@ def run_barrier(
         return BarrierRun(None)
     request = Request(gap, residual, solver.cores, sparse, available_memory(), most_work)
     arguments = {"program": _program(inner), "request": request}
-    result: Result | None = process.call(solver, "barrier", arguments, _Listener(inner, solver))
+    listener = _Listener(inner, solver)
+    result: Result | None = process.call(solver, "barrier", arguments, listener)
     if solver.rival:
         solver.rival.resume(beside=True)
     if result is None:
@@ -94,7 +96,9 @@ def run_barrier(
     assert point.primal is not None
     estimate = Estimate(point.primal, point.duals, result.error, result.iterations)
     thinned = None if result.sparse is None else restored(result.sparse).primal
-    return BarrierRun(result.ending, result.analysis, estimate, thinned)
+    return BarrierRun(
+        result.ending, result.analysis, estimate, thinned, float(np.median(listener.seconds or 0.0))
+    )
 
 
 def _program(p: Problem) -> Program:
@@ -109,6 +113,7 @@ class _Listener:
 
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self.problem, self.solver = problem, solver
+        self.seconds: list[float] = []
 
     def __call__(self, news: Any) -> bool:
         if isinstance(news, Analysis):
@@ -117,6 +122,7 @@ class _Listener:
         else:
             if news.iteration % LINE_EVERY == 0:
                 self._show(news)
+            self.seconds.append(news.seconds)
             remaining = news.left * news.seconds
         rival = self.solver.rival
         return rival is not None and rival.give_way(remaining, self.solver)

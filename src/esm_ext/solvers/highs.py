@@ -231,7 +231,9 @@ class HighsSession:
         spent = 0.0 if self._is_mip else self.highs.getRunTime()
         self.set_options(
             time_limit=spent + self.solver.remaining,
-            simplex_iteration_limit=highspy.kHighsIInf if pivots is None else int(pivots),
+            simplex_iteration_limit=int(
+                min(highspy.kHighsIInf, math.inf if pivots is None else pivots)
+            ),
         )
         self._watch.reset(stall_factor)
         interruptibly(self.highs.run, self._watch.cancel)

@@ -17,9 +17,11 @@ from esm_ext.solvers.solver import Solver
 
 # The best that HiGHS does, until it has shown more: seconds for a pivot, and for a non-zero in its
 # presolve and in one barrier iteration; and the iterations of a barrier.
-QUICKEST_PIVOT, PRESOLVE, QUICKEST_ITERATION, FEWEST_ITERATIONS = 1e-5, 3e-7, 1e-7, 25
+QUICKEST_PIVOT, PRESOLVE, QUICKEST_ITERATION, FEWEST_ITERATIONS = 2e-5, 1e-6, 1e-7, 25
 # What it holds for each non-zero, a barrier's factor included.
 BYTES_PER_NONZERO = 600
+# On a single core its turn is between these multiples of ours: the longer, the further we lag.
+TURNS = (1 / 3, 3.0)
 
 
 class Rival:
@@ -55,6 +57,9 @@ class Rival:
             self._over.set()
         failed = Solution(solver.ended or Status.UNKNOWN)
         solution = solution_from(answer) if answer else failed
+        if self._problem.quadratic is not None and solution.status.has_no_optimum:
+            # HiGHS says so of QPs that have an optimum, so it does not end the race.
+            solution = solution.replace(status=Status.UNKNOWN)
         yield solution.replace(method=f"untransformed {solution.method}".strip())
 
     @property
@@ -78,7 +83,7 @@ class Rival:
     def give_way(self, ours: float, solver: Solver) -> bool:
         """Pause it if we need fewer seconds than it does. True if it keeps a core meanwhile.
 
-        On a single core this call waits instead, until it has had as much time as we have.
+        On a single core this call waits instead, while it takes its turn.
         """
         if self._over.is_set():
             return False
@@ -87,7 +92,8 @@ class Rival:
             self._set_paused(not behind)
             return behind
         if behind and self._paused_at is not None:
-            until = 2 * time.monotonic() - self._paused_at
+            share = float(np.clip(ours / self.remaining() * TURNS[0], *TURNS))
+            until = (now := time.monotonic()) + share * (now - self._paused_at)
             self._set_paused(False)
             while time.monotonic() < until and not (solver.ended or self._over.is_set()):
                 self._over.wait(min(until - time.monotonic(), helper.POLL_SECONDS))

@@ -22,7 +22,7 @@ MAY_BIND = 1e-2
 # A slack this small beside the typical value, and beside its multiplier, is closed.
 CLOSED = 1e-9
 # How far the ties' own LP is solved.
-GAP, RESIDUAL = 1e-12, 1e-9
+GAP, RESIDUAL = 1e-12, 1e-8
 
 
 @dataclass(frozen=True, eq=False)

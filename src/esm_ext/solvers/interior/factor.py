@@ -30,6 +30,9 @@ from esm_ext.solvers.interior.fronts import Fronts
 PANEL, STRIP = 128, 8
 # A pivot that rounding has wiped out is made huge, which leaves its node out of this step.
 HUGE_ROOT = 1e32
+# Fill fades with distance in time. Left alone it turns subnormal, which many processors crawl on.
+NEGLIGIBLE = 1e-100
+SHORTEST_RUN = 8
 # The places of BLAS's arguments among a Scratch's `sizes` and `scalars`.
 ROWS, COLUMNS, DEPTH, STRIDE, LOWER, PLAIN, TRANSPOSED = range(7)
 ALPHA, ONE = range(2)
@@ -61,6 +64,7 @@ class Scratch(NamedTuple):
     border: Floats
     position: Indices
     places: Indices
+    run_ends: Indices
     values: Floats
     sizes: NDArray[np.int32]
     scalars: Floats
@@ -69,7 +73,8 @@ class Scratch(NamedTuple):
     def of(cls, nodes: int, size: int, border: int) -> Scratch:
         letters = np.frombuffer(b"LLLLNNNNTTTT", np.int32)
         sizes = np.append(np.zeros(LOWER, np.int32), letters)
-        lists = np.zeros(nodes, np.uint32), np.zeros(size + 1, np.uint32), np.zeros(size + 1)
+        places, ends = np.zeros((2, size + 1), np.uint32)
+        lists = np.zeros(nodes, np.uint32), places, ends, np.zeros(size + 1)
         return cls(np.zeros(size * size), np.zeros(border * border), *lists, sizes, np.ones(2))
 
 
@@ -121,6 +126,11 @@ def _add(front: Floats, size: Whole, row: Whole, column: Whole, value: float) ->
 
 
 @part
+def _flushed(value: float) -> float:
+    return value if abs(value) > NEGLIGIBLE else 0.0
+
+
+@part
 def _root(pivot: float, sign: float) -> float:
     return math.sqrt(sign * pivot) if sign * pivot > 0 else HUGE_ROOT
 
@@ -138,7 +148,7 @@ def _eliminate_thin(
         count = u8(f.thin_starts[node + u8(1)]) - start
         for at in range(count):
             places[at] = scratch.position[f.thin_rows[start + at]]
-            values[at] = front[own + places[at]] * reciprocal * sign[node]
+            values[at] = _flushed(front[own + places[at]] * reciprocal * sign[node])
             factor.thin[start + at] = values[at]
         for at in range(count):
             column, value = places[at] * size, values[at] * sign[node]
@@ -181,7 +191,7 @@ def _eliminate_wide(
                 reciprocal[pivot] = 1 / _root(own[0], own_sign)
                 value = reciprocal[pivot] * own_sign
                 for at in range(len(own)):
-                    own[at] *= value
+                    own[at] = _flushed(own[at] * value)
         if stop < size:
             sizes[ROWS], sizes[DEPTH] = size - stop, stop - begin
             a, c = data + u8(8 * (begin * size + stop)), data + u8(8 * (stop * size + stop))
@@ -191,14 +201,30 @@ def _eliminate_wide(
 
 @part
 def _add_update(update: Floats, rows: Indices, size: Whole, scratch: Scratch) -> None:
-    front, places, count, start = scratch.front, scratch.places, u8(len(rows)), u8(0)
+    front, places, ends, count = scratch.front, scratch.places, scratch.run_ends, u8(len(rows))
+    runs = start = u8(0)
     for at in range(count):
         places[at] = scratch.position[rows[at]]
+        if at > 0 and places[at] != places[at - u8(1)] + u8(1):
+            runs += u8(1)
+        ends[runs] = at + u8(1)
+    # Rows that are neighbours in the front too are added as vectors, if that is worth a loop.
+    by_runs, first_run = count > SHORTEST_RUN * (runs + u8(1)), u8(0)
     for at in range(count):
-        column = places[at] * size
-        for other in range(at, count):
-            front[column + places[other]] += update[start + other - at]
+        column, source = places[at] * size, start - at
         start += count - at
+        if not by_runs:
+            for other in range(at, count):
+                front[column + places[other]] += update[source + other]
+            continue
+        if ends[first_run] == at:
+            first_run += u8(1)
+        begin = u8(at)
+        for run in range(first_run, runs + u8(1)):
+            target, origin = column + places[begin], source + begin
+            for step in range(ends[run] - begin):
+                front[target + step] += update[origin + step]
+            begin = u8(ends[run])
 
 
 @part

@@ -16,9 +16,9 @@ from esm_ext.solvers.interior.compiled import Floats, Indices, Integers, kernel,
 from esm_ext.solvers.interior.minimum_degree import NONE, Bits, Elimination, Ints
 
 # Rough nanoseconds in one iteration, its solves included. They steer merging and sharing.
-PER_FRONT, PER_CLEARED, PER_PASSED_ON, PER_NODE = 300.0, 0.1, 0.9, 400.0
+PER_FRONT, PER_CLEARED, PER_PASSED_ON, PER_NODE = 300.0, 0.3, 0.6, 400.0
 PER_THIN_UPDATE, PER_THIN_ENTRY = 0.7, 7.0
-PER_WIDE_PANEL, PER_WIDE_FLOP, PER_WIDE_ENTRY = 1500.0, 0.04, 3.5
+PER_WIDE_PANEL, PER_WIDE_FLOP, PER_WIDE_ENTRY = 1500.0, 0.06, 5.0
 
 # The fields of a group's record while fronts are merged.
 THIN, WIDE, IF_THIN, COST, SUBTREE = range(5)

@@ -26,9 +26,9 @@ from esm_ext.solvers.program import Analysis, Ending, Program, Progress, Request
 # A thread is worth waking for this many non-zeros.
 NONZEROS_PER_THREAD = 30_000
 # What the form, its copies and the vectors of an iteration take for each non-zero.
-BYTES_PER_NONZERO = 250
+BYTES_PER_NONZERO = 350
 # Breaking ties may take this share of the barrier's work, or this many nanoseconds if that is more.
-TIES_SHARE, TIES_GRACE = 0.5, 5e8
+TIES_SHARE, TIES_GRACE = 1 / 3, 5e8
 
 Tell = Callable[[Any], bool]
 
