@@ -17,7 +17,7 @@ def main(measurements: str, picture: str) -> None:
     models: dict[str, dict[str, Result]] = {}
     for result in map(json.loads, Path(measurements).read_text().splitlines()):
         models.setdefault(result["model"], {})[result["run"]] = result
-    figure = new_figure(7.5, 3.6)
+    figure = new_figure(7.5, 5.6)
     axes, rows = figure.subplots(), np.arange(len(models))
     for shift, label, colour, pick in (
         (-0.2, "against stock defaults", "#0072B2", lambda runs: runs["stock"]),
@@ -32,7 +32,7 @@ def main(measurements: str, picture: str) -> None:
     axes.invert_yaxis()
     axes.set_xlabel("times sooner with esm-ext, model build included")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="center right")
+    axes.legend(frameon=False, loc="upper right")
     save_figure(figure, picture)
 
 

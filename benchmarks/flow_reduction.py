@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 
+from benchmarks.cases import EXAMPLES
 from benchmarks.generated.norse import TWO_FLOWS, norse
 from benchmarks.harness import (
     Result,
@@ -15,10 +16,9 @@ from benchmarks.harness import (
     record,
     stopwatch,
 )
-from benchmarks.solve import CALLIOPE
 from esm_ext.api import Context, Problem, Solver, open_model, prepare, resolve, solve_problem
 
-CASES = ["norse", *CALLIOPE]
+CASES = ["norse", *EXAMPLES]
 LIMIT = 90.0
 SETTINGS = {
     "HiGHS": ({"plugins": []}, {"plugins": ["flow_reduction"]}),
@@ -32,7 +32,7 @@ def load(case: str, folder: Path) -> Problem:
     import calliope
 
     return open_model(
-        getattr(calliope.examples, case)(subset={"timesteps": CALLIOPE[case]})
+        getattr(calliope.examples, case)(subset={"timesteps": EXAMPLES[case]})
     ).problem
 
 

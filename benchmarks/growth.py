@@ -1,38 +1,46 @@
-"""How time and memory grow with the number of time steps, and the largest model beside HiPO."""
+"""How an iteration's time, and memory, grow with the time steps of the two hourly networks."""
 
 from __future__ import annotations
 
-import importlib
-from typing import Any
+from pathlib import Path
 
+import esm_ext
+from benchmarks import cases
 from benchmarks.harness import Result, arguments, measure, print_table, record, seconds
-from benchmarks.solve import METHODS, optimize, solve_network
-from esm_ext.examples import demo_network
+from benchmarks.solve import OURS, compile_kernels
 
-DAYS = {"1x": 36, "3x": 108, "10x": 360}
-LIMIT, LARGE_LIMIT = 90.0, 300.0
+MODELS = ["earth-ng11-hourly", "earth-ma14-hourly"]
+SHARES = (1 / 10, 1 / 3, 1.0)
 
 
-def solve_demo(days: int, options: dict[str, Any]) -> Result:
-    return optimize(demo_network(days), options | {"time_limit": LIMIT})
+def solve(folder: Path, name: str, share: float) -> Result:
+    n = cases.network(folder, name, share)
+    result = cases.optimize(n, OURS)
+    steps = esm_ext.report(n).steps
+    details = next(step.details for step in steps if "barrier_iterations" in step.details)
+    return result | {"steps": len(n.snapshots), "variables": n.model.nvars, "details": details}
 
 
 def main() -> None:
-    args = arguments(__doc__, [*DAYS, "earth-ng11"])
-    importlib.import_module("pypsa")
+    args = arguments(__doc__, MODELS)
+    cases.import_framework(cases.NETWORKS[0])
+    measure(compile_kernels)
     rows = []
-    for case in args.only:
-        row: dict[str, Any] = {"case": case}
-        baseline = ("stock", {}) if case in DAYS else ("HiPO", METHODS["HiPO"])
-        for label, options in (("esm-ext", {"esm_ext": True}), baseline):
-            if case in DAYS:
-                result = measure(solve_demo, DAYS[case], options)
-            else:
-                limited = options | {"time_limit": LARGE_LIMIT}
-                result = measure(solve_network, args.models / case / "network.nc", limited)
-            record(args.json, {"case": case, "run": label}, result)
-            row |= {f"{label}, s": seconds(result), f"{label}, MiB": round(result["megabytes"])}
-        rows.append(row)
+    for name in args.only:
+        for share in SHARES:
+            found = record(args.json, {"model": name}, measure(solve, args.models, name, share))
+            details, steps = found["details"], found["steps"]
+            each = details["seconds_per_iteration"]
+            rows.append(
+                {"model": name, "steps": steps, "variables": f"{found['variables']:,}"}
+                | {"seconds": seconds(found), "checked": "yes" if found["passed"] else "no"}
+                | {"iterations": details["barrier_iterations"], "ms each": round(1e3 * each)}
+                | {"µs for each step": round(1e6 * each / steps)}
+                | {
+                    "peak MiB": round(found["megabytes"]),
+                    "barrier's estimate": details["megabytes"],
+                }
+            )
     print_table("Growth", rows)
 
 

@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import json
 import logging
+import math
 import multiprocessing
 import os
 import statistics
@@ -22,6 +23,8 @@ import psutil
 Result = dict[str, Any]
 
 SAMPLE_SECONDS = 0.1
+# In a measured process: when its stopwatch started, for the parent that enforces the limit.
+_clock: Any = None
 
 
 def arguments(description: str | None, cases: Sequence[str], **flags: str) -> argparse.Namespace:
@@ -37,11 +40,15 @@ def arguments(description: str | None, cases: Sequence[str], **flags: str) -> ar
 @contextlib.contextmanager
 def stopwatch(result: Result, key: str = "seconds") -> Iterator[None]:
     started = time.perf_counter()
+    if _clock is not None:
+        _clock.value = min(_clock.value, time.monotonic())
     yield
     result[key] = time.perf_counter() - started
 
 
-def _child(pipe: Any, work: Callable[..., Result], args: tuple[Any, ...]) -> None:
+def _child(pipe: Any, work: Callable[..., Result], args: tuple[Any, ...], clock: Any) -> None:
+    global _clock
+    _clock = clock
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
@@ -58,19 +65,27 @@ def _family(pid: int) -> list[psutil.Process]:
         return []
 
 
-def measure(work: Callable[..., Result], *args: Any) -> Result:
-    """Run `work` in a forked process. Adds the peak memory of it and its children together."""
+def measure(work: Callable[..., Result], *args: Any, limit: float = math.inf) -> Result:
+    """Run `work` in a forked process. Adds the peak memory of it and its children together.
+
+    It is killed `limit` seconds after its stopwatch has started.
+    """
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     sys.stdout.flush()
-    process = context.Process(target=_child, args=(theirs, work, args))
+    clock = context.Value("d", math.inf, lock=False)
+    process = context.Process(target=_child, args=(theirs, work, args, clock))
     process.start()
     assert process.pid is not None
-    peak = 0
+    peak, result = 0, {"error": "the process died"}
     while not ours.poll(SAMPLE_SECONDS) and process.is_alive():
         with contextlib.suppress(psutil.Error):
             peak = max(peak, sum(member.memory_info().rss for member in _family(process.pid)))
-    result: Result = ours.recv() if ours.poll() else {"error": "the process died"}
+        if time.monotonic() - clock.value > limit:
+            result = {"status": "time_limit", "seconds": limit}
+            break
+    if ours.poll():
+        result = ours.recv()
     for member in _family(process.pid):
         with contextlib.suppress(psutil.Error):
             member.kill()

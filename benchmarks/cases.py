@@ -1,0 +1,131 @@
+"""The public models, and one whole solve of each as its users would run it."""
+
+from __future__ import annotations
+
+import gzip
+import importlib
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import Result, stopwatch
+
+NETWORKS = [
+    "model-energy",
+    "sector-coupling",
+    "eur-west20",
+    "scigrid-de",
+    "three-periods",
+    "earth-ng11-short",
+    "eur-it5",
+    "eur37",
+    "earth-ma4",
+    "earth-ng11",
+    "earth-ma14",
+]
+FIRST_STEPS = {"eur-it5": 1000}
+EXAMPLES = {
+    "national_scale": ["2005-01-01", "2005-03-31"],
+    "urban_scale": ["2005-07-01", "2005-07-31"],
+}
+LP_FILE, DISTRICT = "pl-sector-4weeks", "calliope-community"
+ALL = [*NETWORKS, LP_FILE, *EXAMPLES, DISTRICT]
+
+
+def import_framework(name: str) -> None:
+    """Users have done this before they solve, with or without esm-ext."""
+    importlib.import_module("calliope" if name in (*EXAMPLES, DISTRICT) else "pypsa")
+
+
+def network(folder: Path, name: str, share: float = 1.0) -> Any:
+    """A network with this share of its time steps, in each of its periods."""
+    import pypsa
+
+    file = "network-hourly.nc" if name.endswith("-hourly") else "network.nc"
+    n = pypsa.Network(folder / name.removesuffix("-hourly") / file)
+    steps = n.snapshots[: FIRST_STEPS.get(name)]
+    if n.has_periods:
+        periods = steps.to_frame(index=False).groupby("period")["timestep"]
+        steps = steps[(periods.cumcount() < share * periods.transform("size")).to_numpy()]
+    else:
+        steps = steps[: round(share * len(steps))]
+    if len(steps) < len(n.snapshots):
+        n.set_snapshots(steps)
+    return n
+
+
+def solve(folder: Path, name: str, options: dict[str, Any], share: float = 1.0) -> Result:
+    if name == LP_FILE:
+        return _solve_file(folder / name / "model.lp.gz", options)
+    if name in (*EXAMPLES, DISTRICT):
+        return _solve_calliope(folder, name, options)
+    return optimize(network(folder, name, share), options)
+
+
+def optimize(n: Any, options: dict[str, Any]) -> Result:
+    result: Result = {}
+    with stopwatch(result):
+        _, result["status"] = n.optimize(
+            solver_name="highs",
+            solver_options=options,
+            include_objective_constant=False,
+            multi_investment_periods=n.has_periods,
+            progress=False,
+        )
+    return result | {"objective": n.objective} | _reported(n, options)
+
+
+def _solve_calliope(folder: Path, name: str, options: dict[str, Any]) -> Result:
+    import calliope
+
+    overrides = {"config.solve": {"solver_options": options}}
+    if name == DISTRICT:
+        model = calliope.read_yaml(folder / name / "model.yaml", override_dict=overrides)
+    else:
+        subset = {"timesteps": EXAMPLES[name]}
+        model = getattr(calliope.examples, name)(subset=subset, override_dict=overrides)
+    result: Result = {}
+    with stopwatch(result):
+        model.build(backend="highs")
+        model.solve()
+    objective = float(model.results.get("min_cost_optimisation", "nan"))
+    result |= {"status": model.runtime.termination_condition.lower(), "objective": objective}
+    return result | _reported(model, options)
+
+
+def _solve_file(packed: Path, options: dict[str, Any]) -> Result:
+    import highspy
+
+    result: Result = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "model.lp")
+        with gzip.open(packed) as source, path.open("wb") as target:
+            shutil.copyfileobj(source, target)
+        with stopwatch(result):
+            if options.get("esm_ext"):
+                from esm_ext.api import Solver, open_model
+
+                answer = _summary(open_model(path).solve({}, Solver()))
+            else:
+                highs = highspy.Highs()
+                for option in options.items():
+                    highs.setOptionValue(*option)
+                highs.readModel(str(path))
+                highs.run()
+                status = highs.modelStatusToString(highs.getModelStatus()).lower()
+                answer = {"status": status, "objective": highs.getObjectiveValue()}
+    return result | answer
+
+
+def _reported(model: Any, options: dict[str, Any]) -> Result:
+    if not options.get("esm_ext"):
+        return {}
+    import esm_ext
+
+    return _summary(esm_ext.report(model))
+
+
+def _summary(report: Any) -> Result:
+    found = {name: getattr(report, name) for name in ("status", "objective", "method", "timings")}
+    return found | {"passed": report.check.passed}
