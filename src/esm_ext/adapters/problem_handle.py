@@ -176,6 +176,11 @@ def _require_no_nan(path: Path) -> None:
     """HiGHS would drop a NaN without a word."""
     nan = re.compile(rb"(?<![^\s:=<>])[+-]?nan(?!\S)", re.IGNORECASE)
     with path.open("rb") as file:
+        # Whole blocks first, as a loop over the lines takes longer than HiGHS's reading does.
+        blocks = iter(lambda: file.read(2**22) + file.readline(), b"")
+        if not any(b"nan" in block.lower() for block in blocks):
+            return
+        file.seek(0)
         for number, line in enumerate(file, 1):
             if b"nan" in line.lower() and nan.search(line) and not line.startswith((b"\\", b"*")):
                 shown = " ".join(line.decode(errors="replace").split())[:80]
