@@ -108,6 +108,8 @@ class Helper:
     def set_paused(self, paused: bool) -> None:
         import psutil
 
+        if self.process.poll() is not None:
+            return
         with contextlib.suppress(psutil.Error):
             process = psutil.Process(self.process.pid)
             process.suspend() if paused else process.resume()

@@ -53,8 +53,8 @@ class Rival:
                 self._helper = helper.take("highs")
             answer = self._helper and self._helper.call(solver, "solve", arguments, self._listen)
         finally:
-            self._set_paused(False)
             self._over.set()
+            self._set_paused(False)
         failed = Solution(solver.ended or Status.UNKNOWN)
         solution = solution_from(answer) if answer else failed
         if self._problem.quadratic is not None and solution.status.has_no_optimum:
@@ -107,8 +107,9 @@ class Rival:
 
     def _set_paused(self, paused: bool) -> None:
         with self._lock:
-            unchanged = paused == (self._paused_at is not None)
-            if unchanged or self._helper is None or self._over.is_set():
+            # Once it is over, its helper may serve another solve and must not be left paused.
+            paused = paused and not self._over.is_set()
+            if paused == (self._paused_at is not None) or self._helper is None:
                 return
             self._helper.set_paused(paused)
             if self._paused_at is not None:
