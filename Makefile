@@ -1,15 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+QUICK := barrier check flow_reduction linopy never_wrong pipeline settings
 # Modules are compiled on first use, which is sooner than pip compiling all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test quick lint
 
 demo: .venv/.pypsa
 	$(BIN)/esm-ext demo
 
 test: .venv/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	$(PYTEST)
+
+quick: .venv/.dev
+	ESM_EXT_EXAMPLES=15 $(PYTEST) $(QUICK:%=tests/test_%.py)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

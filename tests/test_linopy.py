@@ -65,8 +65,8 @@ def test_unbounded_ends_as_in_stock():
 
 def quadratic():
     m = small_model()
-    both = m["capacity"].sum()
-    m.objective = m.objective.expression + both * both
+    coal, gas = (m["capacity"].sel(tech=tech, drop=True) for tech in ("coal", "gas"))
+    m.objective = coal * coal + coal * gas + gas * gas + m.objective.expression
     return m
 
 

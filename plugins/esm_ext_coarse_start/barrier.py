@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from esm_ext.api import (
     BarrierRun,
     Ending,
@@ -31,6 +33,9 @@ QUICKEST_CROSSOVER = 3e-6
 PIVOT = (2e4, 2.0)
 # Without a clock, simplex may go first for this many barrier iterations' worth of pivots.
 SIMPLEX_SHARE = 10
+
+# Moves onto a limit of this size are taken back if a small part of the model notices them.
+NUDGES = (1e-11, 1e-7)
 
 SUSPICIONS = {
     Ending.INFEASIBLE: Status.INFEASIBLE,
@@ -96,6 +101,11 @@ def _finished(
             yield from by_crossover(problem, estimate, solver.within(patience))
         if run.sparse is not None:
             yield as_it_is(problem, run.sparse, interior, "sparse point")
+            moved = np.abs(run.sparse - interior.primal)
+            gentler = np.where(
+                (moved > NUDGES[0]) & (moved < NUDGES[1]), interior.primal, run.sparse
+            )
+            yield as_it_is(problem, gentler, interior, "nearly sparse point")
         yield as_it_is(problem, interior.primal, interior, "interior point")
     if is_linear:
         patience = max(VERTEX_PATIENCE[0], VERTEX_PATIENCE[1] * seconds)

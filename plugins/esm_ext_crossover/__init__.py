@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from esm_ext.api import (
@@ -22,6 +21,7 @@ from esm_ext.api import (
     Solver,
     Status,
     hookimpl,
+    polished,
 )
 from esm_ext_crossover.policy import choose, describe, ladder
 
@@ -52,7 +52,7 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
         attempt = Attempt("branch and bound", partial(_branch_and_bound, problem), CHOSEN)
         return Plan([attempt], "a MILP keeps the solver's branch and bound")
     if solver.dialect.algorithm is None:
-        methods = [Method(), Method(tight=True, repairs=True)]
+        methods = [Method(), Method(tight=True, repairs=True)][: 1 + bool(solver.dialect.tight)]
         reason = f"{solver.name} chooses its own method"
     else:
         algorithm: Algorithm
@@ -88,14 +88,8 @@ def _solve(problem: Problem, method: Method, wanted: str, solver: Solver) -> Ite
 def _branch_and_bound(problem: Problem, solver: Solver) -> Iterator[Solution]:
     found = solver.solve(problem)
     yield found
-    if found.is_optimal and found.primal is not None:
-        # The check failed. Keep the decisions, and recompute the rest precisely.
-        whole = np.round(found.primal[problem.integer])
-        fixed = problem.relaxed().with_bounds(problem.integer, whole, whole)
-        polished = solver.solve(fixed, Method(tight=True, repairs=True))
-        if polished.is_optimal:
-            method = f"{found.method}, polished"
-            yield found.replace(primal=polished.primal, objective=polished.objective, method=method)
+    if found.is_optimal and (design := polished(problem, found, solver)):
+        yield design
 
 
 @hookimpl

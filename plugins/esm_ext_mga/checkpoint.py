@@ -109,4 +109,5 @@ def _leg_as_data(leg: Leg) -> dict[str, Any]:
 
 def _leg_of(data: dict[str, Any]) -> Leg:
     points = [Point(np.array(values[:-1]), values[-1]) for values in data["points"]]
-    return Leg(**data | {"points": points, "optima": dict(data["optima"])})
+    fields: dict[str, Any] = data | {"points": points, "optima": dict(data["optima"])}
+    return Leg(**fields)

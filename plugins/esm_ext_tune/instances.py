@@ -95,7 +95,7 @@ def features(problem: Problem) -> Floats:
         for values in (p.matrix.data, p.cost, p.upper, np.append(p.row_lower, p.row_upper))
     ]
     counts = [p.n_rows + 1, p.n_columns + 1, p.matrix.nnz + 1, p.integer.sum() + 1]
-    return np.log(np.array([*counts, *levels]) + 1e-12)
+    return np.asarray(np.log(np.array([*counts, *levels]) + 1e-12))
 
 
 Rule = str | int | Mapping[str, str] | Callable[[Instance], str] | None

@@ -20,6 +20,7 @@ from esm_ext.pipeline import Outcome, configure, solve_problem
 from esm_ext.plotting import new_figure, plain_label, save_figure
 from esm_ext.problem import Floats, Problem, Size, is_sized
 from esm_ext.registry import registry
+from esm_ext.repairs import polished
 from esm_ext.reporting import Report
 from esm_ext.resolver import Resolver
 from esm_ext.resources import available_cores
@@ -138,6 +139,7 @@ __all__ = [
     "open_model",
     "parse_duration",
     "plain_label",
+    "polished",
     "prepare",
     "primal_error",
     "read_yaml",

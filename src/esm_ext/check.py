@@ -1,4 +1,4 @@
-"""The check: is this Solution optimal for this Problem? Every measure is free of units."""
+"""The check: is this Solution optimal for this Problem, in every part and at that part's size?"""
 
 from __future__ import annotations
 
@@ -6,27 +6,48 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
+import pandas as pd
 
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution
-from esm_ext.tags import Tag
+from esm_ext.tags import Tags
+from esm_ext.yardsticks import UNNOTICED, least_by_row, magnitudes, prices_of, sizes_of
 
-# Values this far below the largest one are a solver's noise, and say nothing about magnitude.
-NOISE = 1e-9
-# No yardstick falls below this share of the model's typical magnitude.
+# A value below this share of the tolerance on its size is a solver's zero.
+NOISE = 1e-2
+# No barrier finds a limit more closely than this share of what flows around it.
+RESOLUTION = 1e-11
+# A solver's absolute tolerance excuses a multiplier only up to this many times the check's.
+LEEWAY = 100
+# A lone element's gap has no other time steps to even it out, so it counts as this many.
+SHORTEST_SERIES = 10
+# An objective of zero is measured against this share of what its terms would cost.
 FLOOR = 1e-3
 
 
 @dataclass(frozen=True)
 class Tolerances:
-    """The largest relative errors that pass. A MILP's gap passes on either of its two limits."""
+    """The largest relative errors that pass. A MILP's gap passes on either of its two limits.
+
+    Attributes
+    ----------
+    absolute
+        The solver's own tolerance, in the user's units. It excuses only what is also relatively
+        small.
+    rounding
+        The relative error of each number as the solver hands it over.
+    by_part
+        Whether each part must be optimal by itself. Not so if the user asked for an interior
+        point, whose gap is spread evenly over small parts and large.
+    """
 
     residual: float = 1e-6
     integrality: float = 1e-6
     mip_gap: float = 1e-4
     mip_absolute_gap: float = 0.0
+    absolute: float = UNNOTICED
+    rounding: float = 1e-14
+    by_part: bool = True
 
 
 @dataclass(frozen=True)
@@ -45,140 +66,192 @@ class Check:
         return self.primal is not None and self.primal <= limits.residual and whole
 
 
+@dataclass(frozen=True, order=True)
+class _Error:
+    size: float = 0.0
+    place: str = ""
+
+    @classmethod
+    def worst(cls, errors: Floats, tags: Tags) -> _Error:
+        size = float(errors.max(initial=0.0))
+        return cls(size, f"at {tags.describe(int(errors.argmax()))}, " if size else "")
+
+
 def check(problem: Problem, solution: Solution, tolerances: Tolerances | None = None) -> Check:
     """Measure primal and dual residuals, the duality gap and integrality."""
     limits = tolerances or Tolerances()
     x = solution.primal
     if x is None or not np.isfinite(x).all():
         return Check(False, failure="there is no solution to check")
-    point = _Point(problem, x)
-    primal, worst = point.primal_error()
+    point = _Point(problem, x, limits)
+    primal = point.primal_error()
+    measured = [("the primal residual", primal, limits.residual)]
     dual = gap = integrality = None
-    gap_limit = limits.residual
     if problem.is_mip:
-        integrality = float(np.abs(x - np.round(x))[problem.integer].max())
+        integrality = _Error.worst(np.abs(x - point.x), problem.columns)
+        measured.append(("the distance to a whole number", integrality, limits.integrality))
         if not math.isnan(solution.bound):
-            size = max(abs(point.objective), point.objective_floor)
-            gap = _ratio(max(problem.sign * (point.objective - solution.bound), 0.0), size)
-            gap_limit += max(limits.mip_gap, _ratio(limits.mip_absolute_gap, size))
+            gap, limit, beyond = point.bound_errors(solution.bound)
+            measured += [("the gap", gap, limit), ("the bound's excess", beyond, limits.residual)]
     elif solution.duals is not None:
-        dual, gap = point.dual_errors(solution.duals, limits.residual)
-    claimed = _ratio(
-        abs(solution.objective - point.objective),
-        max(abs(point.objective), point.objective_floor, FLOOR * float(abs(problem.cost) @ abs(x))),
-    )
-    failures = [
-        f"{name} {error:.1e} is above {limit:.0e}"
-        for name, error, limit in (
-            (f"at {worst}, the primal residual", primal, limits.residual),
+        dual, gap = point.dual_errors(solution.duals)
+        measured += [
             ("the dual residual", dual, limits.residual),
-            ("the gap", gap, gap_limit),
-            ("the distance to a whole number", integrality, limits.integrality),
-            ("the error in the stated objective", claimed, limits.residual),
-        )
-        if error is not None and not error <= limit
+            ("the gap", gap, limits.residual),
+        ]
+    claimed = _Error(point.share_of_objective(abs(solution.objective - problem.objective(x))))
+    measured.append(("the error in the stated objective", claimed, limits.residual))
+    failures = [
+        f"{error.place}{name} {error.size:.1e} is above {limit:.0e}"
+        for name, error, limit in measured
+        if not error.size <= limit
     ]
-    return Check(not failures, primal, dual, gap, integrality, "; ".join(failures) or None)
+    sizes = [None if error is None else error.size for error in (primal, dual, gap, integrality)]
+    return Check(not failures, sizes[0], sizes[1], sizes[2], sizes[3], "; ".join(failures) or None)
 
 
 def primal_error(problem: Problem, primal: Floats) -> float:
-    """The largest relative violation of a row or a bound."""
-    return _Point(problem, primal).primal_error()[0]
+    """The largest relative violation of a row or a bound, with the integers rounded."""
+    return _Point(problem, primal, Tolerances()).primal_error().size
+
+
+def rounded(problem: Problem, primal: Floats) -> Floats:
+    return np.where(problem.integer, np.round(primal) + 0.0, primal)
+
+
+@dataclass(frozen=True, eq=False)
+class _Side:
+    """The rows, or the columns, at a point. `blur` is what rounding may have done to `values`."""
+
+    tags: Tags
+    values: Floats
+    lower: Floats
+    upper: Floats
+    blur: Floats
+    yardstick: Floats
+    size: Floats
+    extent: Floats
 
 
 class _Point:
-    """A primal point, and the yardstick against which each of its errors is measured.
+    """A primal point with whole integers, and the yardsticks of its errors."""
 
-    A row's yardstick is the size of its own terms. Where these vanish, as for a plant that is
-    not built, it is the size that they would have at typical values.
-    """
-
-    def __init__(self, problem: Problem, x: Floats) -> None:
-        self.problem, self.x = problem, x
-        matrix = problem.matrix
-        self.magnitudes = sparse.csr_array(
-            (np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape
-        )
-        # Fixed columns hold constants, and integer ones carry big-Ms: neither is typical.
-        free = (problem.lower != problem.upper) & ~problem.integer
-        typical = np.where(free, _typical(x * free, problem.columns.quantity), 0.0)
-        self.activity = matrix @ x
-        self.column_scale = np.maximum(np.abs(x), np.where(problem.integer, 1.0, typical))
-        self.row_scale = np.maximum(self.magnitudes @ np.abs(x), self._largest_term(typical))
-        self.objective = problem.objective(x)
+    def __init__(self, problem: Problem, x: Floats, limits: Tolerances) -> None:
+        p = self.problem = problem
+        x = self.x = rounded(p, x)
+        self.limits, self.terms = limits, magnitudes(p.matrix)
+        self.sizes = sizes = sizes_of(p, self.terms, x)
+        size, amount = sizes.columns, np.abs(x)
+        unnoticed = np.minimum(limits.residual * size, limits.absolute)
+        # An interior point has no zeros, and its small values are no more accurate than others.
+        noise = max((NOISE if limits.by_part else 1.0) * limits.residual, limits.rounding)
+        negligible = np.maximum(noise * sizes.extents, unnoticed)
+        blur = (np.minimum(amount, negligible) + limits.rounding * amount) * ~p.integer
+        yardstick = np.minimum(amount, size)
+        self.columns = _Side(p.columns, x, p.lower, p.upper, blur, yardstick, size, sizes.extents)
+        gross, reach, extents = (self.terms @ v for v in (amount, size, sizes.extents))
+        constant = np.abs(np.clip(0.0, p.row_lower, p.row_upper))
+        # What rounding left of a zero in the data asks for nothing.
+        residue = (constant <= UNNOTICED) & ((constant <= limits.residual * reach) | (reach == 0))
+        blur = self.terms @ blur + np.where(residue, constant, limits.rounding * constant)
+        yardstick = np.minimum(gross, np.where(np.isinf(sizes.rows), reach, sizes.rows))
+        activity, bounds = p.matrix @ x, (p.row_lower, p.row_upper)
+        self.rows = _Side(p.rows, activity, *bounds, blur, yardstick, reach, extents)
+        self.objective = p.objective(x)
         # A QP's two cost terms may cancel, so each counts with its own size.
-        self.curvature = 0.0 if problem.quadratic is None else np.abs(problem.quadratic)
-        self.cost_scale = np.abs(problem.cost) + self.curvature * self.column_scale
-        moving = self.cost_scale * (problem.lower != problem.upper)
-        self.objective_floor = FLOOR * float(moving @ np.maximum(np.abs(x), FLOOR * typical))
+        curvature = 0.0 if p.quadratic is None else np.abs(p.quadratic)
+        self.costs = np.abs(p.cost) + curvature * np.maximum(amount, sizes.extents)
+        moving = self.costs * (p.lower != p.upper)
+        self.floor = FLOOR * float(moving @ self.columns.yardstick)
+        if (potential := (moving * size)[moving > 0]).size:
+            self.floor += FLOOR**2 * len(potential) * float(np.median(potential))
 
-    def _largest_term(self, values: Floats) -> Floats:
-        largest = np.zeros(self.problem.n_rows)
-        terms = self.magnitudes.data * values[self.magnitudes.indices]
-        np.maximum.at(largest, self.problem.entry_rows(), terms)
-        return largest
-
-    def primal_error(self) -> tuple[float, str]:
-        p = self.problem
-        worst = (0.0, "")
-        for tags, values, lower, upper, scale in (
-            (p.rows, self.activity, p.row_lower, p.row_upper, self.row_scale),
-            (p.columns, self.x, p.lower, p.upper, self.column_scale),
-        ):
-            excess = np.maximum(np.maximum(lower - values, values - upper), 0.0)
-            errors = _ratios(excess, np.maximum(scale, excess))
-            if errors.max(initial=0.0) > worst[0]:
-                worst = (float(errors.max()), tags.describe(int(errors.argmax())))
+    def primal_error(self) -> _Error:
+        worst = _Error()
+        for side in (self.rows, self.columns):
+            excess = np.maximum(side.lower - side.values, side.values - side.upper) - side.blur
+            errors = _ratios(np.maximum(excess, 0.0), np.maximum(side.yardstick, excess))
+            worst = max(worst, _Error.worst(errors, side.tags))
         return worst
 
-    def dual_errors(self, duals: Floats, tolerance: float) -> tuple[float, float]:
-        """The dual residual, and the duality gap as a sum of complementarity terms."""
-        p = self.problem.linearised(self.x)
+    def share_of_objective(self, amount: float) -> float:
+        blur = self.limits.rounding * float(self.costs @ np.abs(self.x) + abs(self.problem.offset))
+        return _ratio(max(amount - blur, 0.0), max(abs(self.objective), self.floor))
+
+    def bound_errors(self, bound: float) -> tuple[_Error, float, _Error]:
+        """A MILP's gap, the limit on it, and how far the bound lies on the impossible side."""
+        limits, short = self.limits, self.problem.sign * (self.objective - bound)
+        gap, beyond = (_Error(self.share_of_objective(amount)) for amount in (short, -short))
+        # The user's gap is a share of the objective itself, however its terms cancel.
+        allowed = max(limits.mip_gap * (abs(self.objective) or 1e-300), limits.mip_absolute_gap)
+        return gap, limits.residual + _ratio(allowed, max(abs(self.objective), self.floor)), beyond
+
+    def dual_errors(self, duals: Floats) -> tuple[_Error, _Error]:
+        """The dual residual, and the duality gap of the whole or of its worst part."""
+        p, limits = self.problem.linearised(self.x), self.limits
         if not np.isfinite(duals).all():
-            return math.inf, math.inf
-        typical = _typical(duals, p.rows.quantity) if duals.any() else np.zeros(p.n_rows)
-        row_scale = np.maximum(np.abs(duals), typical)
-        typical_term = np.zeros(p.n_columns)
-        terms = self.magnitudes.data * typical[p.entry_rows()]
-        np.maximum.at(typical_term, self.magnitudes.indices, terms)
-        column_scale = np.maximum(self.cost_scale + self.magnitudes.T @ np.abs(duals), typical_term)
-        residual = gap = 0.0
-        for multipliers, scale, values, reach, lower, upper in (
-            (duals, row_scale, self.activity, self.row_scale, p.row_lower, p.row_upper),
-            (p.reduced_costs(duals), column_scale, self.x, self.column_scale, p.lower, p.upper),
+            return _Error(math.inf), _Error(math.inf)
+        own = self.costs + self.terms.T @ np.abs(duals)
+        row_prices, column_prices = prices_of(self.terms, own, self.costs, self.sizes.fixed)
+        # A penalty cost leaves its last digit in the prices that were solved for beside it.
+        unnoticed = max(limits.absolute, 4 * float(np.spacing(self.costs.max(initial=0.0))))
+        residual, part, total = _Error(), _Error(), 0.0
+        for side, multipliers, price in (
+            (self.rows, duals, row_prices),
+            (self.columns, p.reduced_costs(duals), column_prices),
         ):
-            relative = _ratios(np.abs(multipliers), scale)
-            distance = np.abs(values - np.where(p.sign * multipliers > 0, lower, upper))
+            rests_on = np.where(p.sign * multipliers > 0, side.lower, side.upper)
+            distance = np.maximum(np.abs(side.values - rests_on) - side.blur, 0.0)
+            price = np.nan_to_num(price, posinf=0.0)
+            amount = np.maximum(np.abs(multipliers) - limits.rounding * price, 0.0)
+            excused = np.minimum(unnoticed, LEEWAY * limits.residual * price)
+            unexcused = np.maximum(amount - excused, 0.0)
+            relative = _ratios(unexcused, np.where(price > 0, price, np.inf))
             unbounded = np.isinf(distance)
-            residual = max(residual, float(relative[unbounded].max(initial=0.0)))
+            residual = max(residual, _Error.worst(relative * unbounded, side.tags))
+            within = np.minimum(distance, np.where(relative > 0, side.extent, side.yardstick))
+            astray = np.clip(distance - RESOLUTION * side.size, 0.0, side.extent)
+            if limits.by_part and (lost := unexcused * astray).any():
+                paid = self._paid(duals)
+                paid = paid if side is self.columns else least_by_row(self.terms, paid)
+                worth, paid = price * side.extent, np.nan_to_num(paid, posinf=0.0) * side.extent
+                gaps = _gap_by_series(side.tags, lost, worth, paid)
+                part = max(part, _Error.worst(gaps, side.tags))
             # A multiplier that is noise does not speak for a bound of 1e9 far away.
-            negligible = unbounded | (relative <= tolerance)
-            distance = np.where(negligible, np.minimum(distance, reach), distance)
-            gap += float(np.abs(multipliers) @ distance)
+            is_noise = unbounded | (relative <= limits.residual)
+            total += float(amount @ np.where(is_noise, within, distance))
         fixed = p.lower == p.upper
+        if not self.costs[~fixed].any():
+            return residual, _Error()
         variable_part = float((p.cost + self.problem.cost)[~fixed] @ self.x[~fixed]) / 2
-        size = max(min(abs(self.objective), abs(variable_part)), self.objective_floor)
-        return residual, _ratio(gap, size) if p.cost[~fixed].any() else 0.0
+        size = max(min(abs(self.objective), abs(variable_part)), self.floor)
+        whole = _Error(_ratio(total, size))
+        return residual, max(whole, part)
+
+    def _paid(self, duals: Floats) -> Floats:
+        """The prices that each column meets in rows that are more than its bounds."""
+        return np.asarray(self.terms.T @ np.abs(duals * (np.diff(self.terms.indptr) > 1)))
 
 
-def _typical(values: Floats, quantity: Tag) -> Floats:
-    """For each element, the median magnitude among the non-zero values of its quantity."""
-    magnitudes = np.abs(values)
-    significant: NDArray[np.bool_] = magnitudes > NOISE * magnitudes.max(initial=0.0)
-    if not significant.any():
-        return np.ones(len(values))
-    overall = float(np.median(magnitudes[significant]))
-    by_code = np.full(len(quantity.names) + 1, overall)
-    for code in np.unique(quantity.codes[significant]):
-        members = significant & (quantity.codes == code)
-        by_code[code] = max(float(np.median(magnitudes[members])), FLOOR * overall)
-    return by_code[quantity.codes]
+def _gap_by_series(tags: Tags, lost: Floats, worth: Floats, paid: Floats) -> Floats:
+    """For each element that loses money, the mean share of its worth that its time series loses.
+
+    In an hour without a price an element is still worth what is `paid` in an average one.
+    """
+    key = np.zeros(len(lost), dtype=np.int64)
+    for tag in (tags.family, tags.asset, tags.scenario):
+        key = key * (len(tag.names) + 1) + tag.codes + 1
+    series = pd.factorize(np.where(tags.time.known, key, -1 - np.arange(len(key))))[0]
+    lengths = np.bincount(series)
+    shares = _ratios(lost, np.maximum(worth, (np.bincount(series, paid) / lengths)[series]))
+    means = np.bincount(series, shares) / np.maximum(lengths, SHORTEST_SERIES)
+    return np.where(lost > 0, means[series], 0.0)
 
 
 def _ratios(errors: Floats, scales: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         ratios = np.divide(errors, scales, out=np.zeros(len(errors)), where=errors != 0)
-    return np.nan_to_num(ratios, nan=1.0)
+    return np.nan_to_num(ratios, nan=1.0, posinf=1.0)
 
 
 def _ratio(error: float, scale: float) -> float:

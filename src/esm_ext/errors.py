@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+FOREIGN = "esm_ext_foreign"
 
 
 class EsmExtError(Exception):
@@ -30,6 +33,16 @@ class MissingExtraError(EsmExtError, ImportError):
 
 class UnsupportedModelError(EsmExtError):
     """The model is valid, but holds something that a Problem cannot."""
+
+
+@contextmanager
+def foreign() -> Iterator[None]:
+    """Mark errors as a solver's or linopy's own, so that no plugin is blamed for them."""
+    try:
+        yield
+    except Exception as error:
+        setattr(error, FOREIGN, True)
+        raise
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -11,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from esm_ext.check import Check, check
+from esm_ext import repairs
 from esm_ext.context import Context
+from esm_ext.judge import Judge
 from esm_ext.problem import Floats, Problem
 from esm_ext.race import CORE, Race, lanes_for
+from esm_ext.registry import registry
 from esm_ext.reporting import Report, Step, Trial
 from esm_ext.settings import as_mapping, merge, resolve
 from esm_ext.solution import Solution, Status
@@ -22,15 +25,21 @@ from esm_ext.solvers import dialects
 from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.highs import accepted_options
 from esm_ext.solvers.solver import Solver
-from esm_ext.steps import Attempt, Configured, Plan
+from esm_ext.steps import Attempt, Configured, Plan, Stage
 from esm_ext.structure import is_small
 from esm_ext.transforms import Prepared, ask, prepare
+from esm_ext.yardsticks import UNNOTICED
 
+logger = logging.getLogger("esm_ext")
+
+# After this many answers have failed the check, the untouched Problem has its turn.
+PATIENCE = 2
 # The threshold below which the scaling paper counts a value as zero.
 ZERO = 1e-10
 
 # The framework's own solve of the untouched model, with the options of the Solver given.
 StockSolve = Callable[[Solver], Solution]
+Attempts = list[tuple[str, Attempt]]
 
 
 @dataclass(frozen=True)
@@ -65,12 +74,12 @@ def solve_problem(
     started = time.perf_counter()
     problem.validate()
     solver = solver or Solver()
+    if solver.dialect.relaxes(solver.options):
+        problem = problem.relaxed()
     report = Report(solver=solver.name)
     context = configure(problem, settings, solver, report.steps)
-    if tied := dialects.find(context.solver.options, *solver.dialect.untransformed):
-        untransformed = f"the option {tied[0]}"
-    if untransformed:
-        report.notes.append(f"No plugin ran: {untransformed} is about the untouched model.")
+    if objection := _objection(problem, context, untransformed):
+        report.notes.append(f"No plugin ran: {objection}.")
         solver.log.line(f"esm-ext: {report.notes[-1]}")
         context = context.replace(settings=context.settings.without(*context.settings.plugins))
     prepared = prepare(problem, context)
@@ -78,9 +87,13 @@ def solve_problem(
     report.add_time("transform", time.perf_counter() - started)
 
     started = time.perf_counter()
-    judge = _Judge(prepared, context)
-    if not _race(prepared, judge, report) or judge.solution.status.has_no_optimum:
-        _solve_untransformed(judge, report, stock if prepared.original is problem else None)
+    judge = Judge(prepared, context)
+    if impossible := _impossible_row(prepared.original):
+        report.notes.append(f"{impossible} has no terms left, and zero does not satisfy it.")
+        logger.warning("esm-ext: %s", report.notes[-1])
+        judge.untransformed(Solution(Status.INFEASIBLE, method="a row without terms"))
+    else:
+        _search(judge, report, stock if prepared.original is problem else None)
     report.add_time("solve", time.perf_counter() - started - judge.seconds)
     report.add_time("undo and check", judge.seconds)
     return _conclude(problem, judge, report)
@@ -104,49 +117,50 @@ def configure(problem: Problem, settings: Any, solver: Solver, steps: list[Step]
     return context.replace(solver=solver.started())
 
 
-class _Judge:
-    """Undoes and checks answers, and keeps the one to hand back."""
-
-    def __init__(self, prepared: Prepared, context: Context) -> None:
-        self.prepared, self.context = prepared, context
-        self.solution = Solution(Status.UNKNOWN)
-        self.check = Check(False, failure="there is no solution to check")
-        self.seconds = 0.0
-
-    def transformed(self, solution: Solution) -> tuple[bool, str]:
-        return self._judge(solution, self.prepared.restore)
-
-    def untransformed(self, solution: Solution) -> tuple[bool, str]:
-        return self._judge(solution, lambda same: same)
-
-    def _judge(
-        self, solution: Solution, restore: Callable[[Solution], Solution]
-    ) -> tuple[bool, str]:
-        started = time.perf_counter()
-        original, status = self.prepared.original, solution.status
-        solution = restore(solution)
-        verdict = check(original, solution, self.context.tolerances)
-        self.seconds += time.perf_counter() - started
-        has_point = solution.primal is not None
-        if status is Status.OPTIMAL or (status is Status.UNKNOWN and has_point):
-            # Where the solver is unsure, a measured duality gap is still a proof.
-            proven = verdict.passed and (status is Status.OPTIMAL or verdict.gap is not None)
-            solution = solution.replace(status=Status.OPTIMAL if proven else Status.IMPRECISE)
-        elif status is Status.SUBOPTIMAL and not verdict.is_feasible(self.context.tolerances):
-            solution = solution.replace(status=Status.IMPRECISE)
-        final = status.has_no_optimum or solution.is_optimal
-        final |= solution.status is Status.SUBOPTIMAL or (has_point and status.is_limit)
-        if final or has_point or status.is_limit:
-            self.solution, self.check = solution, verdict
-        if solution.status is Status.IMPRECISE:
-            return False, f"failed the check: {verdict.failure or 'optimality is not proven'}"
-        return final, "passed" if solution.is_optimal else status.value
+def _objection(problem: Problem, context: Context, untransformed: str | None) -> str | None:
+    """Why the Problem must reach the solver as it is, if it must."""
+    solver, dialect = context.solver, context.solver.dialect
+    stops = dialect.stops if problem.is_mip else ()
+    if tied := dialects.find(solver.options, *dialect.untransformed, *stops):
+        untransformed = f"the option {tied[0]}"
+    if untransformed:
+        return f"{untransformed} is about the untouched model"
+    if dialect.rounding > context.tolerances.residual:
+        return f"{solver.name} gives too few digits to undo a transformation"
+    return None
 
 
-def _race(prepared: Prepared, judge: _Judge, report: Report) -> bool:
-    """Run the plugins' attempts on the transformed Problem; True if one of them settled it."""
+def _impossible_row(problem: Problem) -> str | None:
+    asks = np.abs(np.clip(0.0, problem.row_lower, problem.row_upper)) > UNNOTICED
+    rows = np.flatnonzero(asks & (np.diff(problem.matrix.indptr) == 0))
+    return problem.rows.describe(rows[0]) if rows.size else None
+
+
+def _search(judge: Judge, report: Report, stock: StockSolve | None) -> None:
+    attempts, planned = _plan(judge.prepared, report)
+    # Answers that keep failing the check point at the transformations, not at the method.
+    left = _race(judge, attempts, report, PATIENCE if judge.prepared.undo_log else math.inf)
+    if not judge.is_settled:
+        _solve_untransformed(judge, report, stock)
+    if left and judge.solution.status in (Status.IMPRECISE, Status.UNKNOWN):
+        before = judge.solution, judge.check
+        _race(judge, left, report, math.inf)
+        if not judge.is_settled:
+            judge.solution, judge.check = before
+    if judge.solution.status is Status.IMPRECISE and judge.context.solver.name != "highs":
+        _ask_highs(judge, report)
+    judge.conclude()
+    for plugin, step in planned.items():
+        trials = [trial for trial in report.attempts if trial.plugin == plugin]
+        step.applied = bool(trials)
+        step.seconds += max((trial.seconds for trial in trials), default=0.0)
+        step.reason += "" if trials else "; not needed"
+
+
+def _plan(prepared: Prepared, report: Report) -> tuple[Attempts, dict[str, Step]]:
+    """The plugins' attempts on the transformed Problem, in order."""
     problem, context = prepared.problem, prepared.context
-    attempts: list[tuple[str, Attempt]] = []
+    attempts: Attempts = []
     planned: dict[str, Step] = {}
     for plugin in context.settings.plugins:
         result, step = ask(plugin, "esm_ext_plan", Plan, problem, context)
@@ -158,26 +172,26 @@ def _race(prepared: Prepared, judge: _Judge, report: Report) -> bool:
     attempts.sort(key=lambda entry: entry[1].rank)
     if prepared.undo_log:
         attempts.append((CORE, Attempt("the solver's own method", partial(_plainly, problem))))
-    lanes = 1 if context.settings.deterministic else lanes_for(problem, context.solver)
+    return attempts, planned
+
+
+def _race(judge: Judge, attempts: Attempts, report: Report, patience: float) -> Attempts:
+    """Gives the attempts that had not started when this many answers had failed the check."""
+    prepared, context = judge.prepared, judge.prepared.context
+    lanes = 1 if context.settings.deterministic else lanes_for(prepared.problem, context.solver)
     # A guard is paused by the clock, and which of the two wins would differ from run to run.
     untouched = None if context.settings.deterministic else (prepared.original, judge.untransformed)
     race = Race(context.solver, judge.transformed, lanes, untouched)
-    race.run(attempts)
+    left = race.run(attempts, patience)
     report.attempts += race.trials
-    for plugin, step in planned.items():
-        trials = [trial for trial in race.trials if trial.plugin == plugin]
-        step.applied = bool(trials)
-        step.seconds += max((trial.seconds for trial in trials), default=0.0)
-        step.reason += "" if trials else "; not needed"
-    return race.winner is not None
+    return left
 
 
 def _plainly(problem: Problem, solver: Solver) -> Iterator[Solution]:
     yield solver.solve(problem)
 
 
-def _solve_untransformed(judge: _Judge, report: Report, stock: StockSolve | None) -> None:
-    """The last resort, and the only word that is taken for infeasible or unbounded."""
+def _solve_untransformed(judge: Judge, report: Report, stock: StockSolve | None) -> None:
     problem, solver = judge.prepared.original, judge.context.solver
     if solver.stop.is_set():
         return
@@ -188,21 +202,61 @@ def _solve_untransformed(judge: _Judge, report: Report, stock: StockSolve | None
         return
     # With no time left the solver still gets to say so in its own way.
     solver = solver.replace(deadline=max(solver.deadline, time.monotonic() + 0.01))
-    ways = [partial(stock, solver) if stock else partial(solver.solve, problem)]
-    if solver.pinned:
-        ways.append(partial(solver.solve, problem, Method(repairs=True)))
-    ways.append(partial(solver.solve, problem, Method(repairs=True, tight=True)))
-    for way in ways:
-        started = time.perf_counter()
-        solution = way()
+    started = time.perf_counter()
+    for solution in _untransformed_answers(judge, solver, stock):
         solution = solution.replace(method=f"untransformed {solution.method}".strip())
-        final, outcome = judge.untransformed(solution)
+        outcome = judge.untransformed(solution)[1]
         report.attempts.append(Trial(CORE, solution.method, outcome, time.perf_counter() - started))
-        if final or solution.status.is_limit or solver.ended:
-            return
+        started = time.perf_counter()
+        if judge.is_settled or solution.status.is_limit or solver.ended:
+            break
+    if judge.solution.status.has_no_optimum and not judge.is_settled:
+        judge.solution = Solution(solver.ended or Status.UNKNOWN)
 
 
-def _conclude(problem: Problem, judge: _Judge, report: Report) -> Outcome:
+def _untransformed_answers(
+    judge: Judge, solver: Solver, stock: StockSolve | None
+) -> Iterator[Solution]:
+    """First as the user asked, then with each thing changed that may have spoilt the answer."""
+    problem = judge.prepared.original
+    is_barrier = solver.dialect.is_barrier(solver.options) and not problem.is_mip
+    ways = []
+    # A barrier could only repeat the suspicion that there is no optimum.
+    if not (is_barrier and judge.solution.status.has_no_optimum):
+        ways.append(partial(stock, solver) if stock else partial(solver.solve, problem))
+    if solver.pinned and not problem.is_mip:
+        ways.append(partial(solver.solve, problem, Method("simplex", repairs=True)))
+    if problem.quadratic is not None and solver.name == "highs":
+        ways.append(partial(repairs.tight_active_set, problem, solver))
+    elif solver.dialect.tight:
+        ways.append(partial(solver.solve, problem, repairs.TIGHT))
+    for way in ways:
+        yield (found := way())
+        needs_polish = problem.is_mip and found.is_optimal
+        if needs_polish and (design := repairs.polished(problem, found, solver)):
+            yield design
+    if problem.is_mip:
+        yield repairs.branched_on_leaks(problem, solver, judge.context.tolerances)
+
+
+def _ask_highs(judge: Judge, report: Report) -> None:
+    """Another solver's options may keep it from the tolerance in ways that esm-ext cannot know."""
+    context, started = judge.context, time.perf_counter()
+    highs = context.solver.replace(name="highs", options={}).quiet()
+    found = solve_problem(
+        judge.prepared.original, context.settings.without(*_restating()), highs
+    ).solution
+    if found.is_optimal:
+        method = f"HiGHS, {found.method}"
+        outcome = judge.untransformed(found.replace(method=method))[1]
+        report.attempts.append(Trial(CORE, method, outcome, time.perf_counter() - started))
+
+
+def _restating() -> list[str]:
+    return [name for name, info in registry().infos.items() if info.stage is Stage.RESTATE]
+
+
+def _conclude(problem: Problem, judge: Judge, report: Report) -> Outcome:
     solution = judge.solution
     if solution.duals is not None:
         solution = solution.replace(duals=solution.duals[: problem.n_rows])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import queue
 import threading
 import time
@@ -63,10 +64,14 @@ class Race:
         self._running: list[_Lane] = []
         self._news: queue.SimpleQueue[_Lane | BaseException] = queue.SimpleQueue()
         self._judging = threading.Lock()
-        self._over = False
+        self._over = self._only_guard = False
+        self._failures = 0
         self._started = time.perf_counter()
 
-    def run(self, attempts: Sequence[tuple[str, Attempt]]) -> None:
+    def run(
+        self, attempts: Sequence[tuple[str, Attempt]], most_failures: float = math.inf
+    ) -> list[tuple[str, Attempt]]:
+        """Gives the attempts that never started. None does once so many answers have failed."""
         waiting = deque(attempts)
         self._racers = sum(attempt.races for _, attempt in attempts)
         started, patience = self._started, FIRST_PROGRESS
@@ -74,6 +79,8 @@ class Race:
         try:
             while not (self._over or self.solver.stop.is_set()):
                 while waiting and self._has_room(waiting[0][1]) and not self.solver.ended:
+                    if self._failures >= most_failures or self._only_guard:
+                        break
                     self._start(*waiting.popleft())
                 if not self._running:
                     break
@@ -85,6 +92,7 @@ class Race:
                     progress_at = now + patience
         finally:
             self._stop_all()
+        return list(waiting)
 
     def _has_room(self, attempt: Attempt) -> bool:
         others = [lane for lane in self._running if lane is not self._guard]
@@ -149,12 +157,23 @@ class Race:
                 method = solution.method or lane.attempt.name
                 self.trials.append(Trial(lane.plugin, method, outcome, seconds))
                 lane.started = time.perf_counter()
+                # An interior point may fail for being one, which the next method mends.
+                is_exact = solution.vertex or solution.duals is None
+                self._failures += solution.primal is not None and is_exact and not self._over
+                if self._over and solution.status.has_no_optimum and self._is_guarded(lane):
+                    # The untouched solve has the last word on that, and is under way already.
+                    self._over, self._only_guard = False, True
+                    return True
                 if self._over:
                     self.winner = lane.plugin
                     self._halt(other for other in self._running if other is not lane)
                 else:
                     self.solver.log.line(f"esm-ext: {method}: {outcome}")
             return self._over
+
+    def _is_guarded(self, lane: _Lane) -> bool:
+        guard = self._guard
+        return guard is not None and guard is not lane and not guard.finished.is_set()
 
     def _halt(self, lanes: Iterable[_Lane]) -> None:
         for lane in list(lanes):

@@ -11,7 +11,7 @@ from typing import Any
 import pluggy
 
 from esm_ext import hookspecs
-from esm_ext.errors import EsmExtError, PluginError
+from esm_ext.errors import FOREIGN, EsmExtError, PluginError
 from esm_ext.steps import PluginInfo
 
 GROUP = "esm_ext"
@@ -25,6 +25,8 @@ def blaming(plugin: str) -> Iterator[None]:
     except EsmExtError:
         raise
     except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, FOREIGN, False):
+            raise
         raise PluginError(
             f"Plugin {plugin!r} raised {type(error).__name__}: {error}. Your model is unchanged. "
             f"Switch the plugin off with the setting '{plugin}: false', or report this to its "

@@ -52,6 +52,8 @@ class Solution:
         Whether this is a basic solution.
     method
         What produced it, in words for the report.
+    by_barrier
+        Whether a barrier had the last word, which does not prove that there is no optimum.
     """
 
     status: Status
@@ -63,6 +65,7 @@ class Solution:
     vertex: bool = False
     method: str = ""
     iterations: int = 0
+    by_barrier: bool = False
 
     @property
     def is_optimal(self) -> bool:

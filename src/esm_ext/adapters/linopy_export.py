@@ -14,16 +14,17 @@ from numpy.typing import NDArray
 
 from esm_ext._wrapping import unwrapped
 from esm_ext.check import check
+from esm_ext.errors import foreign
 from esm_ext.problem import Problem
 from esm_ext.solution import Solution, Status
-from esm_ext.solvers import dialects
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.solver import Solver
+from esm_ext.yardsticks import UNNOTICED
 
 
-def to_linopy(problem: Problem) -> Any:
+def to_linopy(problem: Problem, solver_dir: Path | None = None) -> Any:
     """Build a linopy model whose coordinates are the Problem's column and row numbers."""
-    model = linopy.Model()
+    model = linopy.Model(solver_dir=solver_dir)
     labels = np.empty(problem.n_columns, dtype=np.int64)
     for kind, integer in (("continuous", False), ("integer", True)):
         if (columns := np.flatnonzero(problem.integer == integer)).size:
@@ -74,20 +75,19 @@ def _add_constraints(model: Any, problem: Problem, labels: NDArray[np.int64]) ->
 
 def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
     empty = np.diff(problem.matrix.indptr) == 0
-    if (problem.row_lower[empty] > 0).any() or (problem.row_upper[empty] < 0).any():
+    if (np.abs(np.clip(0.0, problem.row_lower, problem.row_upper))[empty] > UNNOTICED).any():
         return Solution(Status.INFEASIBLE, method=solver.name)
-    model = to_linopy(problem)
-    with tempfile.TemporaryDirectory() as scratch:
+    arguments = dict(solver.passthrough)
+    if problem.quadratic is not None and arguments.get("io_api") == "mps":
+        # An MPS file leaves out a column that the reduction has left with nothing but its square.
+        arguments["io_api"] = "lp"
+    model = to_linopy(problem, arguments.pop("solver_dir", None))
+    with tempfile.TemporaryDirectory(dir=model.solver_dir) as scratch:
         # Some solvers empty their log file, so each solve gets its own.
         log = Path(scratch, "solver.log") if solver.log.file else None
-        unwrapped(linopy.Model, "solve")(
-            model,
-            solver.name,
-            log_fn=log,
-            sanitize_zeros=False,
-            **solver.passthrough,
-            **solver.timed_options(),
-        )
+        arguments |= {"log_fn": log, "sanitize_zeros": False, **solver.timed_options()}
+        with foreign():
+            unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
         solution = _solution(model, problem, solver)
         model.solver = None
         if log and log.exists():
@@ -113,7 +113,8 @@ def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:
     chosen = ", ".join(f"{key}={value}" for key, value in solver.pinned.items())
     method = f"{solver.name} ({chosen})" if chosen else solver.name
     if model.status != "ok" or "solution" not in model.variables["offset"].data:
-        return Solution(status, method=method)
+        by_barrier = solver.dialect.is_barrier(solver.options) and not problem.is_mip
+        return Solution(status, method=method, by_barrier=by_barrier)
     primal = np.clip(0.0, problem.lower, problem.upper)
     for kind in set(model.variables) - {"offset"}:
         values = model.variables[kind].solution.to_pandas().dropna()
@@ -126,7 +127,7 @@ def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:
             duals[values.index] += values.to_numpy()
     bound = getattr(model.solver.report, "dual_bound", None) if problem.is_mip else None
     dialect = solver.dialect
-    interior = dialects.number(solver.options, dialect.crossover) == dialect.crossover_values[0]
+    interior = dialect.is_interior(solver.options)
     return Solution(
         status,
         problem.objective(primal),

@@ -14,10 +14,12 @@ from scipy import sparse
 
 from esm_ext.adapters import pypsa_tags
 from esm_ext.adapters.dimension_tags import tag_block
+from esm_ext.adapters.linopy_fit import require_supported
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution, Status
 from esm_ext.tags import Tags
+from esm_ext.yardsticks import UNNOTICED
 
 # linopy drops coefficients up to this size before it solves.
 LINOPY_ZERO = 1e-10
@@ -32,11 +34,24 @@ class Reading:
     variable_scaling: Floats
     constraint_labels: NDArray[Any]
     constraint_scaling: Floats
+    label_counts: tuple[int, int]
 
 
 def read(model: Any, *, sanitize_zeros: bool = True) -> Reading:
     """Read a model in the user's units, without changing it."""
-    _require_supported(model)
+    try:
+        return _read(model, sanitize_zeros)
+    except (AttributeError, TypeError, KeyError) as error:
+        raise UnsupportedModelError(
+            f"linopy {linopy.__version__} does not fit ({error})"
+        ) from error
+
+
+def _read(model: Any, sanitize_zeros: bool) -> Reading:
+    require_supported(model)
+    # What writing the answer will need, so that a misfit shows before any time is spent.
+    counts = model._xCounter, model._cCounter
+    _ = (model.assign_result, model.objective.scaling, constants.SolverReport, constants.Result)
     variables = [_read_variable(name, variable) for name, variable in model.variables.items()]
     labels, lower, upper, integer, variable_scaling = _stacked(variables, 5)
     smallest = LINOPY_ZERO if sanitize_zeros else 0.0
@@ -57,7 +72,7 @@ def read(model: Any, *, sanitize_zeros: bool = True) -> Reading:
         quadratic=_curvature(model) if model.is_quadratic else 0.0,
     )
     problem.require_convex()
-    return Reading(problem, labels, variable_scaling, row_labels.astype(int), row_scaling)
+    return Reading(problem, labels, variable_scaling, row_labels.astype(int), row_scaling, counts)
 
 
 def weights_of(expression: Any) -> Floats:
@@ -82,21 +97,6 @@ def _curvature(model: Any) -> Floats:
     positions = index.label_to_pos[first[terms]]
     live = positions >= 0
     return 2.0 * np.bincount(positions[live], coefficients[terms][live], len(index.vlabels))
-
-
-def _require_supported(model: Any) -> None:
-    needed = ("assign_result", "indicator_constraints")
-    if not all(hasattr(model, name) for name in needed):
-        raise UnsupportedModelError(f"linopy {linopy.__version__} does not fit this esm-ext")
-    for present, what in (
-        (len(model.variables.sos), "SOS constraints"),
-        (len(model.indicator_constraints), "indicator constraints"),
-        (len(model.variables.semi_continuous), "semi-continuous variables"),
-        (not model.nvars, "no variables"),
-        (model.objective.expression.empty, "no objective"),
-    ):
-        if present:
-            raise UnsupportedModelError(f"the model has {what}")
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,8 @@ def _read_constraint(name: str, constraint: Any, model: Any, smallest: float) ->
         active = constraint.active_positions
     else:
         active = np.flatnonzero(constraint.active_row_mask())
-        keep &= np.diff(matrix.indptr) > 0
+        # A row whose terms have cancelled still counts if zero does not satisfy it.
+        keep &= (np.diff(matrix.indptr) > 0) | (np.abs(np.clip(0.0, lower, upper)) > UNNOTICED)
     scaling = constraint.scaling.values.ravel()[active]
     tags = _tags(name, constraint.labels, active[keep])
     return _Block(tuple(v[keep] for v in (labels, lower, upper, scaling)), tags, matrix[keep])
@@ -155,18 +156,18 @@ def to_result(model: Any, reading: Reading, solution: Solution, solver_name: str
     if solution.primal is not None and status.is_ok:
         scaling = model.objective.scaling
         values.objective = solution.objective * scaling
-        values.primal = np.full(model._xCounter, np.nan)
+        values.primal = np.full(reading.label_counts[0], np.nan)
         values.primal[reading.variable_labels] = solution.primal * reading.variable_scaling
         # linopy hands on the zeros that HiGHS holds in place of a MILP's duals.
         if solution.duals is not None or solver_name == "highs":
             duals = 0.0 if solution.duals is None else solution.duals
-            values.dual = np.full(model._cCounter, np.nan)
+            values.dual = np.full(reading.label_counts[1], np.nan)
             values.dual[reading.constraint_labels] = duals * scaling / reading.constraint_scaling
     elif status.is_ok:
         # linopy calls a time limit "ok", and PyPSA then reads values whether there are any or not.
         values.primal, values.dual = (
-            np.full(model._xCounter, np.nan),
-            np.full(model._cCounter, np.nan),
+            np.full(reading.label_counts[0], np.nan),
+            np.full(reading.label_counts[1], np.nan),
         )
     report = constants.SolverReport()
     if np.isfinite(solution.bound):
@@ -180,7 +181,7 @@ def solution_of(model: Any, reading: Reading) -> Solution:
     status, problem = Status(model.termination_condition), reading.problem
     if model.status != "ok" or not all("solution" in v.data for v in model.variables.data.values()):
         return Solution(status)
-    primal = np.full(model._xCounter, np.nan)
+    primal = np.full(reading.label_counts[0], np.nan)
     for variable in model.variables.data.values():
         primal[slice(*variable.range)] = variable.solution.values.ravel()
     # A solver that reads a file never sees a variable that is in no row and has no cost.
@@ -200,7 +201,7 @@ def solution_of(model: Any, reading: Reading) -> Solution:
 
 
 def _duals_of(model: Any, reading: Reading) -> Floats | None:
-    duals = np.full(model._cCounter, np.nan)
+    duals = np.full(reading.label_counts[1], np.nan)
     for constraint in model.constraints.data.values():
         try:
             duals[slice(*constraint.range)] = constraint.dual.values.ravel()

@@ -6,20 +6,23 @@ import inspect
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import linopy
+import numpy as np
 
 from esm_ext import _state, switch
+from esm_ext.adapters.gurobi_env import environment_options
 from esm_ext.check import Check
+from esm_ext.context import Context
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.pipeline import solve_problem
-from esm_ext.problem import Problem
 from esm_ext.reporting import Report
+from esm_ext.settings import resolve
 from esm_ext.solution import Solution
-from esm_ext.solvers import dialects, highs
+from esm_ext.solvers import dialects
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.solver import Solver
 
@@ -28,7 +31,7 @@ logger = logging.getLogger("esm_ext")
 # Arguments that read or keep files of the untouched model, or solve it elsewhere.
 UNTRANSFORMED_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
 STOCK_ONLY_ARGUMENTS = ("remote", "mock_solve")
-PASSED_THROUGH = ("io_api", "env", "progress")
+PASSED_THROUGH = ("io_api", "env", "progress", "slice_size")
 
 
 @dataclass
@@ -73,21 +76,28 @@ def solve(
 def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     started = time.perf_counter()
     try:
-        from esm_ext.adapters import linopy_read
+        from esm_ext.adapters import linopy_native, linopy_read
     except ImportError as error:
         raise UnsupportedModelError(f"linopy {linopy.__version__} does not fit ({error})") from None
     model, arguments = call.model, call.arguments
     for name in STOCK_ONLY_ARGUMENTS:
         if arguments.get(name):
             raise UnsupportedModelError(f"{name} is set")
+    if arguments.get("io_api") not in (None, *linopy.solvers.IO_APIS):
+        # linopy's own error says which there are.
+        call.run_stock(call.options)
     solver = _solver(call)
     reading = linopy_read.read(model, sanitize_zeros=arguments.get("sanitize_zeros", True))
     read_seconds = time.perf_counter() - started
     from_stock: list[Solution] = []
+    is_relaxed = solver.dialect.relaxes(solver.options)
 
     def solve_stock(limited: Solver) -> Solution:
         call.run_stock(limited.timed_options())
-        from_stock.append(linopy_read.solution_of(model, reading))
+        relaxed = replace(reading, problem=reading.problem.relaxed())
+        found = linopy_read.solution_of(model, relaxed if is_relaxed else reading)
+        by_barrier = limited.dialect.is_barrier(limited.options) and not reading.problem.is_mip
+        from_stock.append(found.replace(by_barrier=by_barrier))
         return from_stock[0]
 
     tied = [name for name in UNTRANSFORMED_ARGUMENTS if arguments.get(name)]
@@ -106,14 +116,16 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
         result = linopy_read.to_result(model, reading, solution, solver.name)
         result.report.runtime = report.timings["solve"]
         model.reset_solution()
-        model.assign_result(
-            result, _attached_solver(model, solver, reading.problem, solution, result)
+        limits = Context(resolve(settings), solver).tolerances
+        solved = linopy_native.Solved(
+            call.stock, arguments, solver, reading.problem, solution, limits
         )
+        model.assign_result(result, linopy_native.attached_solver(model, solved, result))
     return report
 
 
 def _same(first: Solution, second: Solution) -> bool:
-    return first.status is second.status and first.primal is second.primal
+    return first.status is second.status and np.array_equal(first.primal, second.primal)  # type: ignore[arg-type]
 
 
 def _solver(call: _Call) -> Solver:
@@ -121,28 +133,14 @@ def _solver(call: _Call) -> Solver:
     if name not in linopy.available_solvers:
         raise UnsupportedModelError(f"the solver {name} is not installed")
     options, log_file = call.options, call.arguments.get("log_fn")
+    if name == "gurobi":
+        from_env = environment_options(call.arguments.get("env"))
+        options = dict(Solver(name, options).with_defaults(from_env).options)
     if name == "highs":
         log = Log.of_highs(options, log_file)
     else:
         quiet = dialects.number(options, "OutputFlag", "LogToConsole", "display/verblevel") == 0
         log = Log(not quiet, Path(log_file) if log_file else None)
     passthrough = {k: v for k, v in call.arguments.items() if k in PASSED_THROUGH}
+    passthrough["solver_dir"] = call.model.solver_dir
     return Solver(name, options, log, passthrough=passthrough)
-
-
-def _attached_solver(
-    model: Any, solver: Solver, problem: Problem, solution: Solution, result: Any
-) -> Any:
-    """The ``model.solver`` that a stock solve leaves. HiGHS's also holds the model and answer."""
-    kind = getattr(linopy.solvers, linopy.solvers.SolverName(solver.name).name)
-    attached = kind(model=model, io_api="direct", options=dict(solver.options))
-    attached.status, attached.solution, attached.report = (
-        result.status,
-        result.solution,
-        result.report,
-    )
-    if solver.name == "highs" and solution.primal is not None:
-        attached.solver_model = highs.silent_highs()
-        highs.pass_problem(attached.solver_model, problem)
-        highs.pass_solution(attached.solver_model, solution)
-    return attached

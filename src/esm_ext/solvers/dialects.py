@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -37,7 +38,17 @@ class Method:
 
 @dataclass(frozen=True)
 class Dialect:
-    """One solver's option names. Tolerances map to the solver's default for them."""
+    """One solver's option names. Tolerances map to the solver's default for them.
+
+    Attributes
+    ----------
+    absolute
+        Those of `tolerances` that are in the model's own units.
+    stops
+        Options that end a MILP's search early, and then leave its best design.
+    rounding
+        The relative error of the numbers that linopy reads from this solver.
+    """
 
     time_limit: str | None = None
     threads: str | None = None
@@ -57,6 +68,11 @@ class Dialect:
     untransformed: tuple[str, ...] = ()
     # SCIP's are often wrong for rows that its presolve took, or that hold one variable.
     reliable_duals: bool = True
+    simplex_values: tuple[Any, ...] = ()
+    absolute: tuple[str, ...] = ()
+    stops: tuple[str, ...] = ()
+    relaxation: str | None = None
+    rounding: float = Tolerances.rounding
 
     def method_options(self, method: Method) -> dict[str, Any]:
         options: dict[str, Any] = dict(self.tight) if method.tight else {}
@@ -68,14 +84,55 @@ class Dialect:
 
     def loosened(self, options: Mapping[str, Any], residual: float) -> Tolerances:
         """The check's tolerances, widened wherever the user widened the solver's."""
+        limits = Tolerances(residual, rounding=self.rounding)
         for name, default in self.tolerances.items():
             if (value := number(options, name)) is not None and value > default:
-                residual = max(residual, LOOSENED_MARGIN * value)
-        integrality = number(options, self.integrality[0]) or self.integrality[1]
-        limits = Tolerances(residual, max(integrality, residual))
-        if (gap := number(options, *self.mip_gap)) is not None:
-            limits = replace(limits, mip_gap=gap)
-        return replace(limits, mip_absolute_gap=number(options, *self.mip_absolute_gap) or 0.0)
+                limits = replace(limits, residual=max(limits.residual, LOOSENED_MARGIN * value))
+        absolute = [self.tolerances[name] for name in self.absolute]
+        absolute += [number(options, name) or 0.0 for name in self.absolute]
+        gap = number(options, *self.mip_gap)
+        return replace(
+            limits,
+            absolute=max(limits.absolute, 0.0, *absolute),
+            by_part=limits.residual == residual and not self.is_interior(options),
+            integrality=max(number(options, self.integrality[0]) or 0.0, self.integrality[1]),
+            # Where the option for the gap is unknown, the solver's word on it stands.
+            mip_gap=gap if gap is not None else limits.mip_gap if self.mip_gap else math.inf,
+            mip_absolute_gap=number(options, *self.mip_absolute_gap) or 0.0,
+        )
+
+    def names(self) -> list[str]:
+        """Every option that esm-ext reads."""
+        single = (
+            self.time_limit,
+            self.threads,
+            self.algorithm,
+            self.crossover,
+            self.integrality[0],
+        )
+        groups = (self.tolerances, self.mip_gap, self.objective_values, self.stops, self.silent)
+        return [name for group in (single, *groups, self.untransformed) for name in group if name]
+
+    def relaxes(self, options: Mapping[str, Any]) -> bool:
+        """Whether the options ask for a MILP's relaxation."""
+        return any(_is_set_to(options, self.relaxation, on) for on in (True, "true", "on"))
+
+    def is_interior(self, options: Mapping[str, Any]) -> bool:
+        """Whether the options switch crossover off."""
+        return _is_set_to(options, self.crossover, self.crossover_values[0])
+
+    def is_barrier(self, options: Mapping[str, Any]) -> bool:
+        """Whether the options choose a method other than simplex."""
+        return bool(find(options, self.algorithm)) and not any(
+            _is_set_to(options, self.algorithm, value) for value in self.simplex_values
+        )
+
+
+def _is_set_to(options: Mapping[str, Any], name: str | None, value: Any) -> bool:
+    return any(
+        str(options[key]).lower() == str(value) or options[key] == value
+        for key in find(options, name)
+    )
 
 
 def find(options: Iterable[str], *names: str | None) -> list[str]:
@@ -111,6 +168,7 @@ DIALECTS = {
             "ipm_optimality_tolerance": 1e-10,
             "mip_feasibility_tolerance": 1e-9,
             "qp_regularization_value": 1e-12,
+            "small_matrix_value": 1e-12,
         },
         tolerances={
             "kkt_tolerance": 1e-7,
@@ -123,7 +181,10 @@ DIALECTS = {
             "pdlp_optimality_tolerance": 1e-7,
             "mip_feasibility_tolerance": 1e-6,
         },
-        integrality=("mip_feasibility_tolerance", 1e-6),
+        simplex_values=("simplex", "choose"),
+        absolute=("primal_feasibility_tolerance", "dual_feasibility_tolerance"),
+        stops=("mip_max_improving_sols", "mip_max_nodes", "mip_max_leaves", "mip_max_stall_nodes"),
+        relaxation="solve_relaxation",
         mip_gap=("mip_rel_gap",),
         mip_absolute_gap=("mip_abs_gap",),
         objective_values=("mip_abs_gap", "objective_bound", "objective_target"),
@@ -148,12 +209,20 @@ DIALECTS = {
         algorithms={"simplex": 1, "ipx": 2, "hipo": 2},
         crossover="Crossover",
         crossover_values=(0, -1),
-        tight={"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9, "BarConvTol": 1e-10},
+        tight={
+            "FeasibilityTol": 1e-9,
+            "OptimalityTol": 1e-9,
+            "BarConvTol": 1e-10,
+            "IntFeasTol": 1e-9,
+        },
+        simplex_values=(-1, 0, 1),
+        absolute=("FeasibilityTol", "OptimalityTol"),
+        stops=("SolutionLimit", "NodeLimit", "WorkLimit", "BestObjStop", "BestBdStop"),
         tolerances={"FeasibilityTol": 1e-6, "OptimalityTol": 1e-6, "BarConvTol": 1e-8},
         integrality=("IntFeasTol", 1e-5),
         mip_gap=("MIPGap",),
         mip_absolute_gap=("MIPGapAbs",),
-        objective_values=("MIPGapAbs", "Cutoff", "BestObjStop", "BestBdStop"),
+        objective_values=("MIPGapAbs", "Cutoff"),
         untransformed=("ResultFile", "SolFiles"),
     ),
     "cplex": Dialect(
@@ -167,7 +236,11 @@ DIALECTS = {
             "simplex.tolerances.feasibility": 1e-9,
             "simplex.tolerances.optimality": 1e-9,
             "barrier.convergetol": 1e-10,
+            "mip.tolerances.integrality": 1e-9,
         },
+        simplex_values=(0, 1, 2, 3),
+        absolute=("simplex.tolerances.feasibility", "simplex.tolerances.optimality"),
+        stops=("mip.limits.solutions", "mip.limits.nodes", "dettimelimit"),
         tolerances={
             "simplex.tolerances.feasibility": 1e-6,
             "simplex.tolerances.optimality": 1e-6,
@@ -187,10 +260,59 @@ DIALECTS = {
         silent={"display/verblevel": 0},
         tight={"numerics/feastol": 1e-9, "numerics/dualfeastol": 1e-9},
         reliable_duals=False,
+        absolute=("numerics/feastol", "numerics/dualfeastol"),
+        stops=("limits/solutions", "limits/bestsol", "limits/nodes", "limits/stallnodes"),
         tolerances={"numerics/feastol": 1e-6, "numerics/dualfeastol": 1e-7},
-        integrality=("numerics/feastol", 1e-6),
         mip_gap=("limits/gap",),
         mip_absolute_gap=("limits/absgap",),
         objective_values=("limits/absgap", "limits/primal", "limits/dual"),
     ),
+    "xpress": Dialect(
+        time_limit="timelimit",
+        threads="threads",
+        seed="randomseed",
+        silent={"outputlog": 0},
+        algorithm="lpflags",
+        algorithms={"simplex": 1, "ipx": 4, "hipo": 4},
+        simplex_values=(0, 1, 2),
+        crossover="crossover",
+        crossover_values=(0, -1),
+        tight={"feastol": 1e-9, "optimalitytol": 1e-9, "miptol": 1e-9},
+        tolerances={
+            "feastol": 1e-6,
+            "optimalitytol": 1e-6,
+            "bargaptarget": 1e-8,
+            "bargapstop": 1e-8,
+            "barprimalstop": 1e-8,
+            "bardualstop": 1e-8,
+            "barhgreltol": 1e-8,
+        },
+        absolute=("feastol", "optimalitytol"),
+        stops=("maxmipsol", "maxnode"),
+        integrality=("miptol", 5e-6),
+        mip_gap=("miprelstop",),
+        mip_absolute_gap=("mipabsstop",),
+        objective_values=("mipabsstop", "mipabscutoff"),
+    ),
+    "copt": Dialect(
+        time_limit="TimeLimit",
+        threads="Threads",
+        silent={"Logging": 0},
+        algorithm="LpMethod",
+        algorithms={"simplex": 1, "ipx": 2, "hipo": 2},
+        simplex_values=(-1, 1),
+        crossover="Crossover",
+        crossover_values=(0, 1),
+        tight={"FeasTol": 1e-9, "DualTol": 1e-9, "IntTol": 1e-9},
+        tolerances={"FeasTol": 1e-6, "DualTol": 1e-6, "PDLPTol": 1e-6},
+        absolute=("FeasTol", "DualTol"),
+        stops=("NodeLimit",),
+        integrality=("IntTol", 1e-6),
+        mip_gap=("RelGap",),
+        mip_absolute_gap=("AbsGap",),
+        objective_values=("AbsGap",),
+    ),
+    # linopy reads the answers of these two from text files, with eight and six digits.
+    "cbc": Dialect(rounding=1e-7, objective_values=("allowableGap", "cutoff")),
+    "glpk": Dialect(rounding=1e-5),
 }

@@ -138,6 +138,15 @@ def pass_solution(highs: Any, solution: Solution) -> None:
     _require(highs.setSolution(values), "take the solution")
 
 
+def pass_basis(highs: Any, basis: Basis) -> None:
+    statuses = highspy.HighsBasis()
+    statuses.col_status = _BASIS_STATUS[basis.columns].tolist()
+    statuses.row_status = _BASIS_STATUS[basis.rows].tolist()
+    # An alien basis is one that HiGHS repairs if it is singular or of the wrong size.
+    statuses.valid = statuses.alien = True
+    _require(highs.setBasis(statuses), "take the basis")
+
+
 def status_of(highs: Any) -> Status:
     return Status(condition_of(highs))
 
@@ -190,12 +199,7 @@ class HighsSession:
         pass_solution(self.highs, Solution(Status.UNKNOWN, primal=primal))
 
     def set_basis(self, basis: Basis) -> None:
-        statuses = highspy.HighsBasis()
-        statuses.col_status = _BASIS_STATUS[basis.columns].tolist()
-        statuses.row_status = _BASIS_STATUS[basis.rows].tolist()
-        # An alien basis is one that HiGHS repairs if it is singular or of the wrong size.
-        statuses.valid = statuses.alien = True
-        _require(self.highs.setBasis(statuses), "take the basis")
+        pass_basis(self.highs, basis)
 
     def basis(self) -> Basis | None:
         found = self.highs.getBasis()

@@ -36,6 +36,7 @@ def answer_of(highs: Any, *, is_mip: bool) -> dict[str, Any]:
         "bound": info.mip_dual_bound if is_mip else math.nan,
         "method": "branch and bound" if is_mip else _method(highs, info),
         "iterations": max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0),
+        "by_barrier": not is_mip and _ends_with_barrier(info),
     }
     if highs.getModelStatus() in _NO_OPTIMUM or not values.value_valid:
         return answer
@@ -46,6 +47,11 @@ def answer_of(highs: Any, *, is_mip: bool) -> dict[str, Any]:
         "primal": np.array(values.col_value),
         "vertex": not (is_mip or highs.getHessianNumNz()) and bool(info.basis_validity),
     }
+
+
+def _ends_with_barrier(info: Any) -> bool:
+    iterated = max(info.ipm_iteration_count, info.pdlp_iteration_count) > 0
+    return bool(iterated and info.simplex_iteration_count <= 0)
 
 
 def _method(highs: Any, info: Any) -> str:

@@ -47,6 +47,7 @@ class Measures:
     bound: float
     products: float
     unpriced: float
+    limits: int
 
 
 class Iteration:
@@ -90,12 +91,13 @@ class Iteration:
         bound = form.constant @ p.v[: form.n_nodes] - costs @ y - worth - half
         unpriced = max(unpriced, np.abs(r.nodes[capacities] - costs - curvature * y).max())
         gap = max(abs(objective - bound), products) / (1 + abs(objective))
-        return Measures(max(primal, errors.max()), dual, gap, objective, bound, products, unpriced)
+        primal = max(primal, errors.max())
+        return Measures(primal, dual, gap, objective, bound, products, unpriced, max(len(p.s), 1))
 
     def advance(self, now: Measures) -> None:
         """Take a step from the point that :meth:`measure` saw last."""
         newton, p, d = self.newton, self.point, self._step
-        mean = now.products / max(len(p.s), 1)
+        mean = now.products / now.limits
         # Once a residual no longer falls as the step said it would, the solves need refining.
         floor = max(now.gap / 100, 1e-10)
         missed = any(

@@ -19,6 +19,8 @@ ACCURATE, USEFUL = 1e-7, 1e-2
 RAY = 1e5
 # Once a run has stalled twice, objectives this many times apart are sign enough.
 FAR_APART = 10
+# Penalties that swell the objective beyond this, for each limit, do not loosen the gap of the rest.
+LARGEST_TERM = 100
 
 
 class Watch:
@@ -50,8 +52,9 @@ class Watch:
 
     def _excess_of(self, now: Measures) -> float:
         """How many times its limit the worst measure is; NaN if any is."""
-        limits = (self.gap, self.residual, self.residual)
-        return float(np.divide([now.gap, now.primal, now.dual], limits).max())
+        limits = (self.gap, self.gap * LARGEST_TERM, self.residual, self.residual)
+        measures = (now.gap, now.products / now.limits, now.primal, now.dual)
+        return float(np.divide(measures, limits).max())
 
     def is_best(self, now: Measures) -> bool:
         self._trail.append(now)
@@ -70,7 +73,9 @@ class Watch:
         if ray := self._ray(now, iteration):
             return ray
         # The relative gap stands still while both objectives travel, but the products do not.
-        products = max(now.products, self.gap * (1 + abs(now.objective)))
+        products = max(
+            now.products, self.gap * min(1 + abs(now.objective), now.limits * LARGEST_TERM)
+        )
         residuals = max(now.primal, self.residual) * max(now.dual, self.residual)
         self._idle += 1
         if (potential := math.log(products * residuals)) < self._potential - 0.1:

@@ -1,0 +1,57 @@
+"""How often the check is wrong, each way, on villages beside grids whose optimum is planted."""
+
+from __future__ import annotations
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.generated.village import FAULTS, village
+from benchmarks.harness import print_table
+from esm_ext.api import Solver, check, solve_problem
+
+# By rational arithmetic, an answer is right within the first share of each part's size, and wrong
+# beyond the second. The check may say either of those between.
+RIGHT, WRONG = 1e-8, 1e-3
+
+
+def verdicts(seed: int) -> Iterator[tuple[str, bool, bool]]:
+    """For each answer to one model: its kind, whether it is right, and whether it passes."""
+    v = village(seed)
+    problem, rng = v.problem, np.random.default_rng(seed)
+    yield "the planted optimum", True, check(problem, v.answer()).passed
+    for fault in FAULTS:
+        wrong = v.answer(fault, 2.0 ** -rng.integers(0, 10))
+        assert fault == "wrong price" or v.exact_error(wrong.primal) > WRONG
+        yield fault, False, check(problem, wrong).passed
+    for name, found in (
+        ("HiGHS's answer", Solver().solve(problem)),
+        ("esm-ext's answer", solve_problem(problem).solution),
+    ):
+        if found.is_optimal and not RIGHT < (error := v.exact_error(found.primal)) < WRONG:
+            yield name, error <= RIGHT, check(problem, found).passed
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=10_000)
+    counts: Counter[tuple[str, bool, bool]] = Counter()
+    for seed in range(parser.parse_args().cases):
+        counts.update(verdicts(seed))
+    columns = {
+        "right, passed": (True, True),
+        "right, refused": (True, False),
+        "wrong, refused": (False, False),
+        "wrong, passed": (False, True),
+    }
+    rows = [
+        {"answer": kind} | {title: counts[kind, *case] for title, case in columns.items()}
+        for kind in dict.fromkeys(kind for kind, _, _ in counts)
+    ]
+    print_table("Verdicts", rows)
+
+
+if __name__ == "__main__":
+    main()
