@@ -147,8 +147,6 @@ def test_reading_from_the_backend(solved, tmp_path):
         in backend.get_constraint("flow_out_max").sel(ccgt).values[0]
     )
     assert backend.shadow_prices.get("system_balance").notnull().equals(balance.ub.notnull())
-    with pytest.raises(calliope.exceptions.BackendError, match="which foreach lacks"):
-        backend.add_constraint("lacking", {"equations": [{"expression": "flow_cap >= 1"}]})
     with pytest.raises(KeyError, match="Unknown variable"):
         backend.get_variable("nothing")
     backend.to_lp(tmp_path / "model.lp")

@@ -16,6 +16,7 @@ from calliope.schemas import math_schema
 
 from esm_ext.adapters.calliope import results, solve, text
 from esm_ext.adapters.calliope.components import EMPTY, Component, Scope
+from esm_ext.adapters.calliope.handover import Journal, NonlinearError, fixing, journalled
 from esm_ext.adapters.calliope.layout import Layout
 from esm_ext.adapters.calliope.store import Store
 from esm_ext.errors import UnsupportedModelError
@@ -26,7 +27,7 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
     """Calliope's dataset holds only a mark for each live element; the numbers are in `store`."""
 
     def __init__(self, inputs: xr.Dataset, math: Any, build_config: Any) -> None:
-        self.store = Store()
+        self.store, self.journal = Store(), Journal(inputs, math, build_config)
         self._parsed: dict[Any, Any] = {}
         super().__init__(inputs, math, build_config, self.store)
         self.shadow_prices = _ShadowPrices(self)
@@ -39,6 +40,20 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
         return twin
 
     # Building
+
+    @journalled
+    def add_optimisation_components(self) -> None:
+        super().add_optimisation_components()
+
+    @journalled
+    def add_parameter(
+        self, name: str, values: xr.DataArray, definition: math_schema.Parameter
+    ) -> None:
+        super().add_parameter(name, values, definition)
+
+    @journalled
+    def add_lookup(self, name: str, values: xr.DataArray, definition: math_schema.Lookup) -> None:
+        super().add_lookup(name, values, definition)
 
     def scope(self) -> Scope:
         stored, names = self.store.expressions, self.math.parsing_components
@@ -59,6 +74,7 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
         described = definition.model_dump(exclude_unset=group == "global_expressions")
         self._add_to_dataset(name, layout.presence(), group, described, references=used)
 
+    @journalled
     def add_variable(self, name: str, definition: math_schema.Variable) -> None:
         if (component := self._begin("variables", name, definition)) is None:
             where, expression = (self.math.parsing_components[k] for k in ("where", "expression"))
@@ -92,23 +108,29 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
             self.store.expressions[name] = built = component.expression()
             self._record(group, name, definition, built.layout, component.scope.references)
 
+    @journalled
     def add_global_expression(self, name: str, definition: math_schema.GlobalExpression) -> None:
         self._add_expression("global_expressions", name, definition)
 
+    @journalled
     def add_objective(self, name: str, definition: math_schema.Objective) -> None:
         self._add_expression("objectives", name, definition)
 
+    @journalled
     def add_constraint(self, name: str, definition: math_schema.Constraint) -> None:
         if component := self._begin("constraints", name, definition):
             self.store.constraints[name] = built = component.constraint()
             self._record("constraints", name, definition, built.layout, component.scope.references)
 
+    @journalled
     def add_piecewise_constraint(
         self, name: str, definition: math_schema.PiecewiseConstraint
     ) -> None:
+        if "breakpoints" in definition.foreach:
+            raise NonlinearError(f"piecewise_constraints:{name} runs over its breakpoints")
         if component := self._begin("piecewise_constraints", name, definition):
             if component.layout.size:
-                raise UnsupportedModelError(f"{component.title} needs SOS2 constraints")
+                raise NonlinearError(f"{component.title} needs SOS2 constraints")
             self._record(
                 "piecewise_constraints", name, definition, EMPTY, component.scope.references
             )
@@ -126,31 +148,47 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
 
     # Changing
 
+    @journalled
     def set_objective(self, name: str) -> None:
         self._get_component(name, "objectives")
         self.objective = name
         self.log("objectives", name, "Objective activated.", level="info")
 
+    @journalled
     def delete_component(self, key: str, component_type: str) -> None:
         if key in self._dataset and self._dataset[key].obj_type == component_type:
             del self._dataset[key]
             self.store.delete(key)
 
+    @journalled
     def update_input(self, name: str, new_values: Any) -> None:
+        before = dict(self.store.variables)
         self._update_input(name, new_values, mutable=False)
+        # Pyomo changes a parameter in place, so what was done to its variables stays.
+        for key, old in before.items() if self.config.backend == "pyomo" else ():
+            if key in self.store.variables:
+                bounds = self.math.variables[key].bounds
+                own = (bounds[side] not in self.parameters for side in ("min", "max"))
+                self.store.carry_over(key, old, *own)
 
+    @journalled
     def update_variable_bounds(self, name: str, *, min: Any = None, max: Any = None) -> None:
         self._get_component(name, "variables")
         variable = self.store.variables[name]
         bounds = {"min": variable.lower, "max": variable.upper}
         for side, new in (("min", min), ("max", max)):
             if new is None:
+                message = f"{side} bound not being updated as it has not been defined."
+                self.log("variables", name, message)
                 continue
             if (parameter := self.math.variables[name].bounds[side]) in self.parameters:
                 raise BackendError(
                     "Cannot update variable bounds that have been set by parameters. "
                     f"Use `update_input('{parameter}')` to update the {side} bound of {name}."
                 )
+            if missing := set(variable.layout.indexes) - set(xr.DataArray(new).dims):
+                message = f"New `{side}` bounds will be broadcast along the {missing} dimension(s)."
+                self.log("variables", name, message, "info")
             given = self._on(variable.layout, new, name)
             bounds[side] = np.where(np.isnan(given), bounds[side], given)
         variable.lower, variable.upper = bounds.values()
@@ -169,7 +207,9 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
             )
         last = values[variable.span]
         self._set_fixed(name, where, np.round(last) if variable.integer else last)
+        self.journal.steps.append(fixing(name, variable.layout.dense(variable.fixed)))
 
+    @journalled
     def unfix_variable(self, name: str, where: xr.DataArray | None = None) -> None:
         self._get_component(name, "variables")
         self._set_fixed(name, where, np.nan)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 from calliope.backend import HighsBackendModel
+from calliope.exceptions import BackendError, ModelError
 
 from esm_ext import _state, switch
-from esm_ext.errors import UnsupportedModelError
 from esm_ext.settings import resolve
 
 logger = logging.getLogger("esm_ext")
@@ -28,12 +28,14 @@ def build(
     if resolve(switch.settings_in(model.config.solve.solver_options)).build != "stock":
         try:
             from esm_ext.adapters.calliope.backend import ArrayBackend
-
-            return build_with(ArrayBackend)
-        except (UnsupportedModelError, ImportError) as reason:
+        except ImportError as reason:
             logger.warning("esm-ext: building with Calliope's own backend, as %s.", reason)
+        else:
+            return build_with(ArrayBackend)
     try:
         return build_with(HighsBackendModel)
-    except NotImplementedError as reason:
+    except (BackendError, ModelError):
+        raise
+    except Exception as reason:  # highspy has no error of its own for non-linear terms.
         logger.warning("esm-ext: leaving this model to Calliope. %s", reason)
     return stock(model, *args, **kwargs)

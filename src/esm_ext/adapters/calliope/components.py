@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 from calliope.backend import helper_functions
 from calliope.backend.eval_attrs import EvalAttrs
-from calliope.exceptions import BackendError
 
 from esm_ext.adapters.calliope.evaluate import Evaluator, Formula, Stored
 from esm_ext.adapters.calliope.helpers import HELPERS
@@ -32,10 +31,6 @@ class Rows:
     terms: Linear
     lower: Floats
     upper: Floats
-
-
-class BeyondBackendError(UnsupportedModelError, BackendError):  # type: ignore[misc]
-    """During a build this leads to the fallback. Afterwards users catch it as Calliope's own."""
 
 
 @dataclass(frozen=True)
@@ -115,9 +110,7 @@ class Component:
             if joint.size != sum(layout.size for layout in layouts):
                 raise UnsupportedModelError("it has two equations for the same element")
         except UnsupportedModelError as reason:
-            raise BeyondBackendError(
-                f"{self.title} is beyond the array backend: {reason}"
-            ) from None
+            raise type(reason)(f"{self.title} is beyond the array backend: {reason}") from None
         order = np.empty(joint.size, dtype=np.intp)
         order[np.concatenate([joint.locate(layout.points()) for layout in layouts])] = np.arange(
             joint.size
@@ -133,6 +126,11 @@ class Component:
         layout, order, parts = self._collect(_compare)
         terms, lower, upper = zip(*parts or [(Linear.of([]), [], [])], strict=True)
         linear, bounds = Linear.concat(terms), (np.concatenate(side) for side in (lower, upper))
+        s = self.scope
+        # Only Pyomo takes such a row, and only if a parameter in it may still change.
+        may_change = s.config.backend == "pyomo" and s.references & set(s.math.parameters.root)
+        if not (linear.counts.all() or may_change):
+            raise UnsupportedModelError(f"{self.title} has an element without a variable")
         if order is None:
             return Rows(layout, linear, *bounds)
         return Rows(layout, linear.take(order), *(side[order] for side in bounds))

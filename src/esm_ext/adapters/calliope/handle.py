@@ -50,7 +50,9 @@ class CalliopeHandle(Handle):
         with switch.overriding({}):
             fresh.build()
         if not isinstance(fresh.backend, ArrayBackend | calliope.backend.HighsBackendModel):
-            raise ModelError("This model has piecewise constraints, which only 'solve' can take.")
+            raise ModelError(
+                "This model has piecewise or non-linear math, which only 'solve' takes."
+            )
         return fresh.backend
 
     @cached_property
@@ -64,8 +66,8 @@ class CalliopeHandle(Handle):
 
     def stored_solver(self) -> Solver:
         config = self.model.config
-        options = {k: v for k, v in config.solve.solver_options.items() if k != _state.KEY}
-        return Solver(solve.solver_name(config.build, config.solve), options)
+        name = solve.solver_name(config.build, config.solve)
+        return Solver(name, solve.options_of(name, config.solve))
 
     def _run(self, solver: Solver) -> None:
         if not solver.log.console:

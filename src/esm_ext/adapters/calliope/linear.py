@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from esm_ext.adapters.calliope.handover import NonlinearError
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.problem import Floats
 
@@ -79,7 +80,11 @@ class Linear:
 
     def summed(self, target: NDArray[Any], size: int) -> Linear:
         """Add each row to its target, or to none for -1. Without any row, a target is absent."""
-        rows = np.flatnonzero((target >= 0) & ~np.isnan(self.constant))
+        is_absent = np.isnan(self.constant)
+        if (is_absent & (target >= 0) & (self.counts > 0)).any():
+            # Calliope would not skip such a row, but carry its NaN into the sum.
+            raise UnsupportedModelError("it sums a term that joins a variable and a missing value")
+        rows = np.flatnonzero((target >= 0) & ~is_absent)
         into = target[rows]
         constant = np.bincount(into, self.constant[rows], size).astype(float)
         constant[np.bincount(into, minlength=size) == 0] = np.nan
@@ -121,13 +126,14 @@ class Linear:
 
     def _scaled(self, factors: Floats) -> Linear:
         # A constant that is not there stays zero even when the factor is infinite.
-        constant = np.where(self.has_constant | np.isnan(factors), self.constant * factors, 0.0)
+        counts = self.has_constant | np.isnan(factors) | np.isnan(self.constant)
+        constant = np.where(counts, self.constant * factors, 0.0)
         coefficients = self.coefficients * np.repeat(factors, self.counts)
         return Linear(constant, self.has_constant, self.counts, self.columns, coefficients)
 
     def numbers(self, otherwise: str) -> Floats:
         if not self.is_constant:
-            raise UnsupportedModelError(f"it holds {otherwise}")
+            raise NonlinearError(f"it holds {otherwise}")
         return self.constant
 
     def matrix(self, width: int) -> sparse.csr_array:
@@ -142,4 +148,5 @@ class Linear:
 def _ranges(starts: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.intp]:
     """``start, start + 1, ...`` for `count` steps from each start, all in a row."""
     ends = np.cumsum(counts, dtype=np.intp)
-    return np.repeat(starts - (ends - counts), counts) + np.arange(ends[-1] if len(ends) else 0)
+    shifts: NDArray[np.intp] = np.repeat(starts - (ends - counts), counts)
+    return shifts + np.arange(len(shifts), dtype=np.intp)

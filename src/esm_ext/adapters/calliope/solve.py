@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import shutil
 import time
 from collections.abc import Callable
@@ -54,9 +55,18 @@ def _is_installed(name: str) -> bool:
     return name in available_solvers
 
 
+def options_of(solver: str, config: Any) -> dict[str, Any]:
+    """The model's solver options, as linopy spells them."""
+    options = {k: v for k, v in config.solver_options.items() if k != _state.KEY}
+    if solver != "cplex":
+        return options
+    # Pyomo joins the parts of a CPLEX parameter's path by underscores or spaces.
+    return {re.sub("[_ ]+", ".", key): value for key, value in options.items()}
+
+
 def solver_of(backend: Any, config: Any) -> Solver:
     name = solver_name(backend.config, config)
-    options = {k: v for k, v in config.solver_options.items() if k != _state.KEY}
+    options = options_of(name, config)
     file = None
     if config.save_logs is not None:
         Path(config.save_logs).mkdir(parents=True, exist_ok=True)

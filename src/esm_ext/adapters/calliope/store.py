@@ -55,6 +55,22 @@ class Store:
         if self.values is not None:
             self.values = np.append(self.values, free)
 
+    def carry_over(self, name: str, old: Variable, lower: bool, upper: bool) -> None:
+        """Give a rebuilt variable the old one's values and fixing, and the bounds named."""
+        new = self.variables[name]
+        if new is old or not (old.layout.size and new.layout.size):
+            return
+        was = old.layout.locate(new.layout.points())
+
+        def kept(before: Floats, now: Floats) -> Floats:
+            return np.where(was >= 0, before[was], now)
+
+        new.fixed = kept(old.fixed, new.fixed)
+        new.lower = kept(old.lower, new.lower) if lower else new.lower
+        new.upper = kept(old.upper, new.upper) if upper else new.upper
+        if self.values is not None:
+            self.values[new.span] = kept(self.values[old.span], self.values[new.span])
+
     def delete(self, name: str) -> None:
         for group in (self.variables, self.expressions, self.constraints, self.duals):
             group.pop(name, None)
