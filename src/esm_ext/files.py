@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves the old one whole."""
+"""Decoding users' files, and writing files so that a failure leaves the old one whole."""
 
 from __future__ import annotations
 
@@ -10,6 +10,22 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from esm_ext.errors import EsmExtError
+
+
+def decoded(data: bytes, path: Path, failure: type[EsmExtError]) -> str:
+    """UTF-8 or UTF-16, with or without a byte-order mark. A code page could only be guessed."""
+    encoding = "utf-8-sig"
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise failure(
+            f"{path}, line {line}, is neither UTF-8 nor UTF-16 text. Save the file as UTF-8."
+        ) from None
 
 
 def require_writable(path: str | Path) -> None:

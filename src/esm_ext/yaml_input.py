@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from esm_ext.errors import SettingsError
+from esm_ext.files import decoded
 from esm_ext.settings import as_mapping, merge, nest
 
 MAX_BYTES = 256 * 1024
@@ -38,22 +39,7 @@ def read_yaml(path: Path) -> Any:
             f"{path} is larger than {MAX_BYTES // 1024} KiB, the limit for settings. "
             "Check that it is the right file."
         )
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise SettingsError(
-            f"{path}, line {line}, is neither UTF-8 nor UTF-16 text. Save the file as UTF-8."
-        ) from None
-    return parse_yaml(text, str(path))
-
-
-def _encoding(data: bytes) -> str:
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return "utf-16"
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
+    return parse_yaml(decoded(data, path, SettingsError), str(path))
 
 
 def parse_yaml(text: str, source: str) -> Any:

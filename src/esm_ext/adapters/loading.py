@@ -9,8 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from esm_ext.adapters import lp_file
 from esm_ext.adapters.handle import Handle
-from esm_ext.adapters.problem_handle import LAST_WORD, FileHandle, ProblemHandle
+from esm_ext.adapters.problem_handle import FileHandle, ProblemHandle
 from esm_ext.errors import EsmExtError, MissingExtraError, ModelError, require
 from esm_ext.problem import Problem
 
@@ -72,9 +73,12 @@ def _open_path(path: Path, scenario: str | None) -> Handle:
     if scenario and suffix not in (".yaml", ".yml"):
         raise ModelError("--scenario applies only to a Calliope YAML. Leave it out.")
     with _reading(path):
-        if path.is_dir() and (path / "buses.csv").exists():
-            return open_model(require("pypsa", "pypsa").Network(path))
-        if path.is_file() and suffix in LAST_WORD:
+        if path.is_dir() and any(file.name.lower() == "buses.csv" for file in path.iterdir()):
+            require("pypsa", "pypsa")
+            from esm_ext.adapters.pypsa_csv import read_network
+
+            return open_model(read_network(path))
+        if path.is_file() and lp_file.kind_of(path):
             return FileHandle(path)
         if path.is_file() and suffix in (".yaml", ".yml"):
             return open_model(_read_calliope_yaml(path, scenario))

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from esm_ext import switch
+from esm_ext.adapters import lp_file
 from esm_ext.adapters.handle import Handle
 from esm_ext.check import Check
 from esm_ext.errors import ModelError, UnsupportedModelError
@@ -24,7 +24,6 @@ from esm_ext.solvers import highs
 from esm_ext.solvers.solver import Solver
 from esm_ext.tags import Tag, Tags
 
-LAST_WORD = {".lp": b"end", ".mps": b"endata"}
 # A family and its indices, as in flow(pv,3) or flow[pv,3]. Names such as x17 say nothing.
 _INDEXED = re.compile(r"([^(\[]+)[(\[]")
 
@@ -65,16 +64,7 @@ class FileHandle(ProblemHandle):
     framework = "LP or MPS"
 
     def __init__(self, path: Path) -> None:
-        _require_ending(path)
-        super().__init__(highs.silent_highs())
-        self.model.setOptionValue("small_matrix_value", 1e-12)
-        if (
-            self.model.readModel(str(path)) == highspy.HighsStatus.kError
-            or not self.model.getNumCol()
-        ):
-            _require_no_nan(path)
-            raise ModelError(f"HiGHS cannot read {path} as a model. Check its format.")
-        _require_no_nan(path)
+        super().__init__(lp_file.read(path))
         self._problem: Problem | None = None
 
     @property
@@ -157,31 +147,3 @@ def _named(names: Sequence[str], size: int) -> Tags:
         return Tags.of(size)
     families = Tag.of(match[1] if (match := _INDEXED.match(name)) else None for name in names)
     return Tags.of(size, family=families, name=Tag.of(names))
-
-
-def _require_ending(path: Path) -> None:
-    """HiGHS would solve whatever part of a cut-off file it finds."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 4096, 0))
-        lines = [line.strip().lower() for line in file.read().splitlines()]
-    wanted = LAST_WORD[path.suffix.lower()]
-    if wanted not in lines:
-        raise ModelError(
-            f"{path} does not close with {wanted.decode().upper()}: it is cut off, or of another "
-            "kind. Export it again."
-        )
-
-
-def _require_no_nan(path: Path) -> None:
-    """HiGHS would drop a NaN without a word."""
-    nan = re.compile(rb"(?<![^\s:=<>])[+-]?nan(?!\S)", re.IGNORECASE)
-    with path.open("rb") as file:
-        # Whole blocks first, as a loop over the lines takes longer than HiGHS's reading does.
-        blocks = iter(lambda: file.read(2**22) + file.readline(), b"")
-        if not any(b"nan" in block.lower() for block in blocks):
-            return
-        file.seek(0)
-        for number, line in enumerate(file, 1):
-            if b"nan" in line.lower() and nan.search(line) and not line.startswith((b"\\", b"*")):
-                shown = " ".join(line.decode(errors="replace").split())[:80]
-                raise ModelError(f"{path}, line {number}, holds a NaN: {shown}. Give it a value.")
