@@ -44,7 +44,8 @@ def main() -> None:
         sys.exit(f"{args.folder} has no test or tests folder with tests that solve.")
     with tempfile.TemporaryDirectory() as cache:
         ours = failures(args.folder, Path(cache), "1", chosen)
-        also = ours and failures(args.folder, Path(cache), "0", [*chosen, "--last-failed"])
+        (again := Path(cache, "again")).write_text("\n".join(sorted(ours)), "utf-8")
+        also = ours and failures(args.folder, Path(cache, "stock"), "0", [f"@{again}"])
     print(f"\n{len(also)} fail in stock too, and {len(ours - also)} only with esm-ext:")
     print(*sorted(ours - also), sep="\n")
     sys.exit(bool(ours - also))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from esm_ext.api import Solver, check, solve_problem
 # By rational arithmetic, an answer is right within the first share of each part's size, and wrong
 # beyond the second. The check may say either of those between.
 RIGHT, WRONG = 1e-8, 1e-3
+SOLVE_EVERY = 10
 
 
-def verdicts(seed: int) -> Iterator[tuple[str, bool, bool]]:
+def verdicts(seed: int, solving: bool = True) -> Iterator[tuple[str, bool, bool]]:
     """For each answer to one model: its kind, whether it is right, and whether it passes."""
     v = village(seed)
     problem, rng = v.problem, np.random.default_rng(seed)
@@ -26,6 +28,8 @@ def verdicts(seed: int) -> Iterator[tuple[str, bool, bool]]:
         wrong = v.answer(fault, 2.0 ** -rng.integers(0, 10))
         assert fault == "wrong price" or v.exact_error(wrong.primal) > WRONG
         yield fault, False, check(problem, wrong).passed
+    if not solving:
+        return
     for name, found in (
         ("HiGHS's answer", Solver().solve(problem)),
         ("esm-ext's answer", solve_problem(problem).solution),
@@ -34,12 +38,17 @@ def verdicts(seed: int) -> Iterator[tuple[str, bool, bool]]:
             yield name, error <= RIGHT, check(problem, found).passed
 
 
+def _of_seed(seed: int) -> list[tuple[str, bool, bool]]:
+    return list(verdicts(seed, solving=seed % SOLVE_EVERY == 0))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=10_000)
     counts: Counter[tuple[str, bool, bool]] = Counter()
-    for seed in range(parser.parse_args().cases):
-        counts.update(verdicts(seed))
+    with ProcessPoolExecutor() as pool:
+        for found in pool.map(_of_seed, range(parser.parse_args().cases), chunksize=50):
+            counts.update(found)
     columns = {
         "right, passed": (True, True),
         "right, refused": (True, False),

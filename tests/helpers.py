@@ -50,7 +50,7 @@ def random_problem(seed, *, integers=False, spread=0):
 
 def assert_as_untouched(problem, settings, solver=None):
     """Same status and objective; an answer that passes the check; and no fallback to get there."""
-    stock = Solver(options={"mip_rel_gap": 0.0}).solve(problem)
+    stock = Solver(options={"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9}).solve(problem)
     outcome = solve_problem(problem, settings, solver or Solver(options={"mip_rel_gap": 0.0}))
     ours = outcome.solution
     if not stock.is_optimal:
