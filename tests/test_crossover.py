@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import esm_ext
-from esm_ext.api import Method, Problem, Solver, open_model, solve_problem
+from esm_ext.api import Context, Method, Problem, Solver, open_model, resolve, solve_problem
 from esm_ext.examples import demo_network
 from esm_ext.solvers import highs
 from esm_ext_crossover.policy import choose
@@ -78,6 +78,11 @@ def test_an_interior_answer_that_fails_is_repaired(expansion, monkeypatch):
     report = solve_problem(expansion, settings(solution="interior")).report
     assert report.attempts[0].outcome.startswith("failed the check")
     assert (report.status, report.method) == ("optimal", "hipo with crossover")
+
+
+@pytest.mark.parametrize("wish", [{"crossover": {"solution": "interior"}}, {}])
+def test_only_an_interior_answer_is_judged_as_a_whole(wish):
+    assert Context(resolve(wish), Solver()).tolerances.by_part == (not wish)
 
 
 def test_a_stalled_crossover_is_cut_short_and_recovered_from(expansion, monkeypatch):

@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import esm_ext
+from benchmarks import options as options_benchmark
 from esm_ext import resources
 from esm_ext.api import Method, Solver, Status, open_model, solve_problem
 from esm_ext.examples import demo_network
@@ -18,18 +19,7 @@ from esm_ext.solvers.log import Log
 from esm_ext_coarse_start import barrier as attempt
 from helpers import QUIET, run_python
 
-PYPSA_EUR_PRESET = {
-    "threads": 1,
-    "solver": "ipm",
-    "run_crossover": "off",
-    "small_matrix_value": 1e-6,
-    "large_matrix_value": 1e9,
-    "primal_feasibility_tolerance": 1e-5,
-    "dual_feasibility_tolerance": 1e-5,
-    "ipm_optimality_tolerance": 1e-4,
-    "parallel": "on",
-    "random_seed": 123,
-}
+PYPSA_EUR_PRESET = options_benchmark.PYPSA_EUR_PRESET | {"threads": 1}
 # Without a stock solve beside it, which could win on a busy machine.
 ALONE = {"deterministic": True}
 

@@ -27,6 +27,10 @@ class CoarseStartSettings(PluginSettings):
     serve_ipm: bool = True
     """Answer HiGHS's option solver=ipm with esm-ext's barrier. False gives it back to HiGHS."""
 
+    @property
+    def wants_interior(self) -> bool:
+        return self.interior
+
 
 def asks_for_barrier(solver: Solver) -> bool:
     return solver.pinned.get("solver") == "ipm"

@@ -38,6 +38,10 @@ class CrossoverSettings(PluginSettings):
     stall_factor: float = Field(3.0, gt=0)
     """Crossover counts as stalled after this many times the barrier's time, and 10 s at least."""
 
+    @property
+    def wants_interior(self) -> bool:
+        return self.solution == "interior"
+
 
 @hookimpl
 def esm_ext_describe() -> PluginInfo:

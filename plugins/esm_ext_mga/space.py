@@ -111,7 +111,7 @@ class Space:
         """A solution's place and cost, if the user's own model finds it feasible and in budget."""
         original, limits = self.prepared.original, self.prepared.context.tolerances
         x = self.prepared.restore(solution.replace(duals=None, reduced_costs=None)).primal
-        if x is None or not primal_error(original, x) <= limits.residual:
+        if x is None or not primal_error(original, x, limits) <= limits.residual:
             return None
         whole = x[original.integer]
         cost = original.objective(x)

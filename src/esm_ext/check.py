@@ -110,9 +110,9 @@ def check(problem: Problem, solution: Solution, tolerances: Tolerances | None = 
     return Check(not failures, sizes[0], sizes[1], sizes[2], sizes[3], "; ".join(failures) or None)
 
 
-def primal_error(problem: Problem, primal: Floats) -> float:
+def primal_error(problem: Problem, primal: Floats, tolerances: Tolerances | None = None) -> float:
     """The largest relative violation of a row or a bound, with the integers rounded."""
-    return _Point(problem, primal, Tolerances()).primal_error().size
+    return _Point(problem, primal, tolerances or Tolerances()).primal_error().size
 
 
 def rounded(problem: Problem, primal: Floats) -> Floats:

@@ -26,7 +26,10 @@ class Context:
 
     @property
     def tolerances(self) -> Tolerances:
-        return self.solver.dialect.loosened(self.solver.options, self.settings.tolerance)
+        settings = self.settings
+        limits = self.solver.dialect.loosened(self.solver.options, settings.tolerance)
+        is_interior = any(settings.of(plugin).wants_interior for plugin in settings.plugins)
+        return replace(limits, by_part=False) if is_interior else limits
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The class of the settings is made at run time, so they travel as a mapping."""

@@ -22,6 +22,11 @@ class PluginSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    @property
+    def wants_interior(self) -> bool:
+        """Whether they ask for a barrier's own point, which the check judges as a whole."""
+        return False
+
 
 class Stage(IntEnum):
     """When a transformation runs. Within a stage, plugins run in the order of their names."""

@@ -15,10 +15,11 @@ import numpy as np
 
 from esm_ext import _state, switch
 from esm_ext.adapters.gurobi_env import environment_options
-from esm_ext.check import Check
+from esm_ext.check import Check, rounded
 from esm_ext.context import Context
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.pipeline import solve_problem
+from esm_ext.problem import Problem
 from esm_ext.reporting import Report
 from esm_ext.settings import resolve
 from esm_ext.solution import Solution
@@ -112,7 +113,7 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     solution, report = outcome.solution, outcome.report
     report.add_time("read", read_seconds)
     solver.log.line(report.headline())
-    if not (from_stock and _same(from_stock[0], solution)):
+    if not (from_stock and _same(reading.problem, from_stock[0], solution)):
         result = linopy_read.to_result(model, reading, solution, solver.name)
         result.report.runtime = report.timings["solve"]
         model.reset_solution()
@@ -124,8 +125,11 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     return report
 
 
-def _same(first: Solution, second: Solution) -> bool:
-    return first.status is second.status and np.array_equal(first.primal, second.primal)  # type: ignore[arg-type]
+def _same(problem: Problem, stock: Solution, ours: Solution) -> bool:
+    """Whether the answer is the one that the stock solve has written already."""
+    if stock.primal is None or ours.primal is None or stock.status is not ours.status:
+        return stock.status is ours.status and stock.primal is ours.primal
+    return np.array_equal(rounded(problem, stock.primal), rounded(problem, ours.primal))
 
 
 def _solver(call: _Call) -> Solver:

@@ -6,7 +6,7 @@ expressions. Masked combinations of nodes, techs and carriers are never touched.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,6 +42,8 @@ class Formula:
         there. That shows only in a sum over one of those.
     stored, default
         The component and its fill value, if this is nothing but a component.
+    subsets
+        Slices by lists. Calliope drops the other labels from all that is combined with these.
     """
 
     dims: frozenset[Hashable]
@@ -50,6 +52,7 @@ class Formula:
     stored: Stored | None = None
     default: float = np.nan
     is_variable: bool = False
+    subsets: tuple[xr.DataArray, ...] = ()
 
 
 Helper = Callable[..., Formula]
@@ -79,7 +82,7 @@ class Evaluator:
             case nodes.EvalSignOp:
                 inner = self.formula(node.value)
                 negative = Formula(inner.dims, lambda points: -inner.at(points), inner.masked)
-                return negative if node.sign == "-" else inner
+                return replace(negative, subsets=inner.subsets) if node.sign == "-" else inner
             case nodes.EvalSubExpressions:
                 return self.formula(self.attrs.sub_expression_dict[node.name])
             case nodes.EvalUnslicedComponent if node.name in self.stored:
@@ -130,14 +133,17 @@ class Evaluator:
         operators = list(node.value[1::2])
         dims = frozenset().union(*(operand.dims for operand in operands))
         where = self.where if self.recheck else None
+        subsets = tuple(subset for operand in operands for subset in operand.subsets)
 
         def at(points: Points) -> Linear:
             value = operands[0].at(points)
             for operator, operand in zip(operators, operands[1:], strict=True):
                 value = _operate(value, operator, operand.at(points))
+            value = _within(value, subsets, points)
             return value.masked(where.locate(points) >= 0) if where else value
 
-        return Formula(dims | set(where.indexes if where else ()), at, self.where is not None)
+        dims |= set(where.indexes if where else ())
+        return Formula(dims, at, self.where is not None, subsets=subsets)
 
     def _sliced(self, node: Any) -> Formula:
         inner = self.formula(node.obj_name)
@@ -156,11 +162,9 @@ class Evaluator:
 
         def at(points: Points) -> Linear:
             value = inner.at(points.moved({d: points.gather(to) for d, to in targets.items()}))
-            for subset in subsets:
-                value = value.masked(points.gather(subset))
-            return value
+            return _within(value, subsets, points)
 
-        return Formula(frozenset(dims), at, is_variable=inner.is_variable)
+        return Formula(frozenset(dims), at, is_variable=inner.is_variable, subsets=tuple(subsets))
 
     def _subset(self, dim: Hashable, labels: list[Any]) -> xr.DataArray:
         """A slice by a list keeps its dimension, and has no value outside the list."""
@@ -180,6 +184,12 @@ class Evaluator:
 
 def unwrap(node: Any) -> Any:
     return node[0] if isinstance(node, pyparsing.ParseResults) else node
+
+
+def _within(value: Linear, subsets: Iterable[xr.DataArray], points: Points) -> Linear:
+    for subset in subsets:
+        value = value.masked(points.gather(subset))
+    return value
 
 
 def _operate(left: Linear, operator: str, right: Linear) -> Linear:
