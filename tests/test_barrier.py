@@ -38,7 +38,7 @@ def program_of(problem):
 
 
 def assert_optimal(problem, run, objective):
-    for x in (run.estimate.primal, run.sparse):
+    for x in (run.estimate.primal, run.sparse, run.cautious):
         assert problem.objective(x) == pytest.approx(objective, rel=1e-7, abs=1e-7)
         answer = Solution(Status.OPTIMAL, problem.objective(x), x, run.estimate.duals)
         assert check(problem, answer).failure is None

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from esm_ext.api import (
     BarrierRun,
     Ending,
@@ -33,9 +31,6 @@ QUICKEST_CROSSOVER = 3e-6
 PIVOT = (2e4, 2.0)
 # Without a clock, simplex may go first for this many barrier iterations' worth of pivots.
 SIMPLEX_SHARE = 10
-
-# Moves onto a limit of this size are taken back if a small part of the model notices them.
-NUDGES = (1e-11, 1e-7)
 
 SUSPICIONS = {
     Ending.INFEASIBLE: Status.INFEASIBLE,
@@ -99,13 +94,9 @@ def _finished(
         in_reach = QUICKEST_CROSSOVER * problem.matrix.nnz < patience
         if is_linear and in_reach and not wish.deterministic:
             yield from by_crossover(problem, estimate, solver.within(patience))
-        if run.sparse is not None:
-            yield as_it_is(problem, run.sparse, interior, "sparse point")
-            moved = np.abs(run.sparse - interior.primal)
-            gentler = np.where(
-                (moved > NUDGES[0]) & (moved < NUDGES[1]), interior.primal, run.sparse
-            )
-            yield as_it_is(problem, gentler, interior, "nearly sparse point")
+        for point, name in ((run.sparse, "sparse point"), (run.cautious, "cautious sparse point")):
+            if point is not None:
+                yield as_it_is(problem, point, interior, name)
         yield as_it_is(problem, interior.primal, interior, "interior point")
     if is_linear:
         patience = max(VERTEX_PATIENCE[0], VERTEX_PATIENCE[1] * seconds)

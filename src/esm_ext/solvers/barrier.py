@@ -42,6 +42,8 @@ class BarrierRun:
         None if it was stopped, or its process failed.
     sparse
         An optimum with about as few non-zeros as a vertex, if that was asked for and reached.
+    cautious
+        The same, with only the very smallest values rounded onto their limits.
     """
 
     ending: Ending | None
@@ -49,6 +51,7 @@ class BarrierRun:
     estimate: Estimate | None = None
     sparse: Floats | None = None
     seconds_per_iteration: float = math.nan
+    cautious: Floats | None = None
 
 
 def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-7) -> Estimate | None:
@@ -95,9 +98,16 @@ def run_barrier(
     point = restored(result.primal)
     assert point.primal is not None
     estimate = Estimate(point.primal, point.duals, result.error, result.iterations)
-    thinned = None if result.sparse is None else restored(result.sparse).primal
+    thinned, cautious = (
+        None if x is None else restored(x).primal for x in (result.sparse, result.cautious)
+    )
     return BarrierRun(
-        result.ending, result.analysis, estimate, thinned, float(np.median(listener.seconds or 0.0))
+        result.ending,
+        result.analysis,
+        estimate,
+        thinned,
+        float(np.median(listener.seconds or 0.0)),
+        cautious,
     )
 
 

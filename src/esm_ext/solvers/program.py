@@ -113,3 +113,4 @@ class Result(NamedTuple):
     error: float = math.inf
     iterations: int = 0
     sparse: NDArray[np.float64] | None = None
+    cautious: NDArray[np.float64] | None = None

@@ -21,6 +21,8 @@ from esm_ext.solvers.program import Program
 MAY_BIND = 1e-2
 # A slack this small beside the typical value, and beside its multiplier, is closed.
 CLOSED = 1e-9
+# A cautious point closes only slacks this small, which even a small part does not notice.
+SLIGHT = 1e-11
 # How far the ties' own LP is solved.
 GAP, RESIDUAL = 1e-12, 1e-8
 

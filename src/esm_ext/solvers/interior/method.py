@@ -52,7 +52,8 @@ def solve(program: Program, request: Request, tell: Tell = lambda _: False) -> R
         result = Result(found.ending, analysis, primal, duals, watch.error, watch.iterations)
         if request.sparse and watch.is_accurate:
             work = max(TIES_SHARE * analysis.work * watch.iterations, TIES_GRACE)
-            result = result._replace(sparse=_sparse(found, request.threads, work))
+            thinned, cautious = _sparse(found, request.threads, work)
+            result = result._replace(sparse=thinned, cautious=cautious)
         return result
 
 
@@ -134,18 +135,21 @@ def _analysis(program: Program, layout: Layout, shares: int) -> Analysis:
     return Analysis(*sizes, memory, layout.work, layout.nanoseconds / 1e9, shares)
 
 
-def _sparse(found: _Found, threads: int, work: float) -> Floats:
-    """A sparse optimum. If breaking the ties takes more than `work`, they stay."""
+def _sparse(found: _Found, threads: int, work: float) -> tuple[Floats, Floats]:
+    """A sparse optimum, and a cautious one. If breaking the ties takes over `work`, they stay."""
     assert found.point is not None
     optimal = face.optimal_face(found.form, found.point)
-    x = optimal.x
+    x, exact = optimal.x, found.point.x.copy()
     if optimal.program.cost.any():
         run = _Run(optimal.program, threads)
         watch = Watch(face.GAP, face.RESIDUAL, most_iterations=int(work / run.analysis.work))
         tied = run.iterate(watch, lambda _: False)
         if tied.point is not None and watch.is_feasible:
             x[optimal.moving] = tied.in_program(*face.snapped(tied.form, tied.point))[0]
-    return found.in_program(x, optimal.v)[0]
+            exact[optimal.moving] = tied.in_program(tied.point.x, tied.point.v)[0]
+    snapped, exact = found.in_program(x, optimal.v)[0], found.in_program(exact, found.point.v)[0]
+    is_slight = np.abs(snapped - exact) <= face.SLIGHT * found.value
+    return snapped, np.where(is_slight, snapped, exact)
 
 
 def load() -> None:
