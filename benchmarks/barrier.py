@@ -12,7 +12,7 @@ from esm_ext.api import Context, Solver, available_cores, open_model, prepare, r
 from esm_ext.examples import demo_network
 
 MODELS = ["eur37", "earth-ng11", "earth-ma14"]
-TOLERANCE, RUNS = 1e-7, 3
+TOLERANCE, RUNS = 1e-7, 5
 
 
 def on_each_core_count(folder: Path, name: str) -> Result:

@@ -6,7 +6,10 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -47,6 +50,19 @@ def available_cores() -> int:
         if len(quota := _numbers(folder / "cpu.max") or _numbers(*old)) == 2 and quota[1]:
             limits.append(quota[0] / quota[1])
     return max(int(min(limits)), 1)
+
+
+@cache
+def _pools() -> Any:
+    import scipy.linalg  # noqa: F401  (the controller sees only what is loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """Within this, BLAS takes so many threads. Their number can change the last digits."""
+    return _pools().limit(limits=count, user_api="blas")  # type: ignore[no-any-return]
 
 
 def available_memory() -> float:

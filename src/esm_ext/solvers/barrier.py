@@ -78,7 +78,7 @@ def run_barrier(
     if solver.ended or not (process := helper.take("barrier")):
         return BarrierRun(None)
     request = Request(gap, residual, solver.cores, sparse, available_memory(), most_work)
-    arguments = {"program": _program(inner), "request": request}
+    arguments = {"program": program_of(inner), "request": request}
     listener = _Listener(inner, solver)
     result: Result | None = process.call(solver, "barrier", arguments, listener)
     if solver.rival:
@@ -111,7 +111,7 @@ def run_barrier(
     )
 
 
-def _program(p: Problem) -> Program:
+def program_of(p: Problem) -> Program:
     curvature = np.zeros(p.n_columns) if p.quadratic is None else p.sign * p.quadratic
     bounds = (p.lower, p.upper, p.row_lower, p.row_upper)
     time = p.rows.time.recoded(p.columns.time.names).codes

@@ -45,6 +45,7 @@ class Helper:
             # In a group of its own, a paused helper is ended by the kernel if its parent dies.
             process_group=0 if kind == "highs" and os.name == "posix" else None,
         )
+        _widen(self.process.stdin, self.process.stdout)
         self._ready = threading.Event()
         _alive.add(self)
         threading.Thread(target=self._greet, name="esm-ext-helper", daemon=True).start()
@@ -122,6 +123,16 @@ class Helper:
             with contextlib.suppress(OSError):
                 assert pipe is not None
                 pipe.close()
+
+
+def _widen(*pipes: Any) -> None:
+    """A large model crosses a wide pipe in fewer turns. Only Linux has one, and may refuse."""
+    if sys.platform == "linux":
+        import fcntl
+
+        for pipe in pipes:
+            with contextlib.suppress(OSError):
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
 
 
 _idle: dict[Kind, list[Helper]] = {"barrier": [], "highs": []}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,12 +58,38 @@ class Iteration:
         self.point, self._step, self._extra = (newton.point() for _ in range(3))
         self._residual, self._left = newton.residual(), newton.residual()
         self._capacities = np.flatnonzero(self.form.sign < 0)
-        self._sizes = 1 + np.abs(self.form.constant)
 
     def start(self, guess: Floats | None, *, far: bool = False) -> None:
+        self._reset()
+        start.place(self.form, self.point, guess, far=far)
+
+    def resume(self, point: Point) -> None:
+        """Go on from what :meth:`copy_of_point` gave."""
+        self._reset()
+        for own, values in zip(self.point, point, strict=True):
+            own[: len(values)] = values
+
+    def _reset(self) -> None:
         self._boost, self._refines = BOOST, False
         self._expected = (np.inf, np.inf)
-        start.place(self.form, self.point, guess, far=far)
+
+    def set_cost(self, cost: Floats) -> None:
+        """Replace the costs with these, one for each column of the Program."""
+        form, capacities, padded = self.form, self._capacities, np.append(cost, 0.0)
+        form.columns.cost[:] = padded[form.column_origin]
+        form.constant[capacities] = padded[form.node_origin[capacities]]
+
+    def responses(self, now: Measures, costs: Floats) -> Iterator[Point]:
+        """For each row of `costs`, the step that adding it would cause. The costs are lost."""
+        newton, left, mean = self.newton, self._left, now.products / now.limits
+        newton.factorise(self.point, PRIMAL_PROXIMITY, DUAL_PROXIMITY, LOOSE * mean, BOOST)
+        for cost in costs:
+            self.set_cost(cost)
+            left.columns[:] = self.form.columns.cost
+            left.nodes[: self.form.n_nodes] = self.form.constant * (self.form.sign < 0)
+            step = self._step
+            newton.solve(self.point, left, step, _aim(step, 0.0), lambda _: None, limits=False)
+            yield step
 
     def _from_nodes(self, base: Floats, v: Floats, result: Floats) -> None:
         """The terms of the nodes' equations that involve no local column."""
@@ -83,19 +109,17 @@ class Iteration:
         primal, dual, unpriced = shares[:, :3].max(axis=0)
         linear, quadratic, worth, products = shares[:, 3:].sum(axis=0)
         y, costs, curvature = p.v[capacities], form.constant[capacities], form.curvature[capacities]
-        errors = np.abs(r.nodes[: form.n_nodes]) / self._sizes
-        dual = max(dual, errors[capacities].max())
-        errors[capacities] = 0.0
+        unmet, unpaid, priced = vectors.node_errors(form.sign, form.constant, r.nodes, p.v)
+        primal, dual = max(primal, unmet), max(dual, unpaid)
         half = (quadratic + curvature @ y**2) / 2
         objective = linear + costs @ y + half
-        bound = form.constant @ p.v[: form.n_nodes] - costs @ y - worth - half
+        bound = priced - worth - half
         unpriced = max(unpriced, np.abs(r.nodes[capacities] - costs - curvature * y).max())
         gap = max(abs(objective - bound), products) / (1 + abs(objective))
-        primal = max(primal, errors.max())
         return Measures(primal, dual, gap, objective, bound, products, unpriced, max(len(p.s), 1))
 
-    def advance(self, now: Measures) -> None:
-        """Take a step from the point that :meth:`measure` saw last."""
+    def advance(self, now: Measures, least: float = 0.0) -> None:
+        """Step from the point that :meth:`measure` saw last, to products of `least` or more."""
         newton, p, d = self.newton, self.point, self._step
         mean = now.products / now.limits
         # Once a residual no longer falls as the step said it would, the solves need refining.
@@ -114,6 +138,7 @@ class Iteration:
         primal, dual = self._solve(_aim(d, -1.0))
         after = sum(newton.each(lambda share: vectors.gap_after(p, d, primal, dual, share)))
         goal = mean * float(np.clip((after / (now.products or 1.0)) ** 2, *GOALS))
+        goal = max(goal, least)
         trust = primal * dual if min(primal, dual) < SHORT else 1.0
         lengths = self._solve(lambda share: vectors.aim_at(p, d, goal, trust, share))
         for _ in range(self.correctors):
@@ -132,9 +157,19 @@ class Iteration:
         self._move(primal, dual)
         self._expected = (now.primal * (1 - primal), now.dual * (1 - dual))
 
-    def copy_of_point(self) -> Point:
+    def copy_of_point(self, into: Point | None = None) -> Point:
+        """Writing over an earlier copy saves asking the system for memory."""
         x, v, s, z = self.point
-        return Point(x.copy(), v[: self.form.n_nodes].copy(), s.copy(), z.copy())
+        parts, team = (x, v[: self.form.n_nodes], s, z), self.newton.team
+        copy = Point(*map(np.empty_like, parts)) if into is None else into
+
+        def work(share: int) -> None:
+            for target, source in zip(copy, parts, strict=True):
+                own = slice(*_cut(len(source), share, team.size))
+                target[own] = source[own]
+
+        team.run(work)
+        return copy
 
     def size_of_values(self) -> float:
         return float(np.abs(self.point.x).sum() + np.abs(self.point.v[self._capacities]).sum())
@@ -202,15 +237,21 @@ class Iteration:
         self, to: Point, primal: float, dual: float, step: Point, limits: Callable[..., None]
     ) -> None:
         capacities = to.v[self._capacities] + primal * step.v[self._capacities]
-        vectors.add(to.v, dual, step.v, np.uint64(0), np.uint64(self.form.n_nodes))
-        to.v[self._capacities] = capacities
+        team = self.newton.team
 
-        def work(share: Share) -> None:
+        def work(number: int) -> None:
+            share, nodes = self.newton.shares[number], _cut(self.form.n_nodes, number, team.size)
+            vectors.add(to.v, dual, step.v, *map(np.uint64, nodes))
             vectors.add(to.x, primal, step.x, share.first_column, share.end_column)
             limits(to.s, primal, step.s, share.first_limit, share.end_limit)
             limits(to.z, dual, step.z, share.first_limit, share.end_limit)
 
-        self.newton.each(work)
+        team.run(work)
+        to.v[self._capacities] = capacities
+
+
+def _cut(length: int, share: int, shares: int) -> tuple[int, int]:
+    return length * share // shares, length * (share + 1) // shares
 
 
 def _aim(step: Point, change: float) -> Callable[[Share], None]:

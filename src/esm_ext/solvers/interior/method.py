@@ -36,7 +36,7 @@ Tell = Callable[[Any], bool]
 def solve(program: Program, request: Request, tell: Tell = lambda _: False) -> Result:
     """`tell` gets the Analysis and each Progress, and answers whether to leave a core to others."""
     with np.errstate(all="ignore"):
-        run = _Run(program, request.threads)
+        run = Analysed(program, request.threads)
         analysis = run.analysis
         crowded = tell(analysis)
         if analysis.memory > request.memory:
@@ -75,8 +75,8 @@ class _Found:
         return primal * self.value, duals * self.price
 
 
-class _Run:
-    """One Program, analysed."""
+class Analysed:
+    """One Program, with its form and its order of elimination."""
 
     def __init__(self, program: Program, threads: int) -> None:
         scaled, self.value, self.price = start.normalised(program)
@@ -105,7 +105,7 @@ class _Run:
             while True:
                 started, now = time.perf_counter(), iteration.measure()
                 if watch.is_best(now) and (best is None or watch.is_worth_keeping):
-                    best = iteration.copy_of_point()
+                    best = iteration.copy_of_point(best)
                 ending = watch.ending(now, iteration)
                 if ending is Ending.STALLED and watch.may_start_again:
                     if not far:
@@ -141,7 +141,7 @@ def _sparse(found: _Found, threads: int, work: float) -> tuple[Floats, Floats]:
     optimal = face.optimal_face(found.form, found.point)
     x, exact = optimal.x, found.point.x.copy()
     if optimal.program.cost.any():
-        run = _Run(optimal.program, threads)
+        run = Analysed(optimal.program, threads)
         watch = Watch(face.GAP, face.RESIDUAL, most_iterations=int(work / run.analysis.work))
         tied = run.iterate(watch, lambda _: False)
         if tied.point is not None and watch.is_feasible:
@@ -159,4 +159,4 @@ def load() -> None:
     columns = np.array([1.0, 9, 0.3]), np.zeros(3), np.zeros(3), np.full(3, np.inf)
     linking, steps = np.array([False, False, True]), np.zeros(3, np.int32)
     with Team(1) as team:
-        _Run(Program(matrix, *columns, *rows, linking, steps), 1).begin(team).rehearse()
+        Analysed(Program(matrix, *columns, *rows, linking, steps), 1).begin(team).rehearse()

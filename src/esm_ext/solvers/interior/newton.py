@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from esm_ext.resources import blas_threads
 from esm_ext.solvers.interior import factor as kernels
 from esm_ext.solvers.interior import vectors
 from esm_ext.solvers.interior.compiled import Floats, Indices, Integers
@@ -25,21 +25,15 @@ Result = TypeVar("Result")
 THREADED_FRONT = 400
 
 
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 class Newton:
     """`form` is reordered so that each thread's nodes, columns and limits lie together."""
 
     def __init__(self, form: Form, incidence: sparse.csr_array, layout: Layout, team: Team) -> None:
         self.team, self._edges = team, layout.edges.tolist()
         self._n_fronts, n_nodes = len(layout.heads), form.n_nodes
-        self._fronts, stack = pattern(layout)
-        self.form, first_column, end_column, edges = _by_front(form, incidence, layout, team.size)
+        (self._fronts, stack), (self.form, first_column, end_column, edges) = team.both(
+            lambda: pattern(layout), lambda: _by_front(form, incidence, layout, team.size)
+        )
         self.top = int(layout.first[self._edges[-1]])
         self._node_edges = layout.first[self._edges].tolist()
         limits, copy = self.form.columns.limit_starts[edges], n_nodes - self.top
@@ -111,7 +105,7 @@ class Newton:
 
     def _blas_threads(self) -> AbstractContextManager[Any]:
         if self._top_is_large and self.team.size > 1 and not self.team.spares_a_core:
-            return _blas().limit(limits=self.team.size, user_api="blas")  # type: ignore[no-any-return]
+            return blas_threads(self.team.size)
         return nullcontext()
 
     def solve(

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 
 class Team:
@@ -54,6 +55,15 @@ class Team:
             self._results[share] = self._work(share)
         except Exception as error:
             self._results[share] = error
+
+    def both(
+        self, first: Callable[[], Result], second: Callable[[], Other]
+    ) -> tuple[Result, Other]:
+        """Two unlike jobs, at the same time if there is a thread for each."""
+        if self.size == 1:
+            return first(), second()
+        results: list[Any] = self.run(lambda share: (first, second)[share]() if share < 2 else None)
+        return results[0], results[1]
 
     def run(self, work: Callable[[int], Result]) -> list[Result]:
         """The result of each share."""

@@ -78,6 +78,19 @@ def measure(c: Columns, p: Point, r: Residual, share: Share) -> tuple[float, ...
 
 
 @kernel
+def node_errors(sign: Floats, constant: Floats, left: Floats, v: Floats) -> tuple[float, ...]:
+    """The worst relative residual of an equality and of a capacity; and the equalities' worth."""
+    primal = dual = worth = 0.0
+    for node in range(len(sign)):
+        error = abs(left[node]) / (1 + abs(constant[node]))
+        if sign[node] > 0:
+            primal, worth = _larger(primal, error), worth + constant[node] * v[node]
+        else:
+            dual = _larger(dual, error)
+    return primal, dual, worth
+
+
+@kernel
 def weigh(
     c: Columns,
     p: Point,
