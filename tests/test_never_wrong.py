@@ -1,5 +1,7 @@
 """Answers that once passed for optimal, and the repairs that follow a failed check."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pypsa
 import pytest
@@ -152,3 +154,19 @@ def test_a_barrier_alone_never_proves_infeasibility(monkeypatch):
         solver = Solver(options={"solver": "ipx"})
         found = solve_problem(siting(100).relaxed(), {"plugins": plugins}, solver).solution
         assert (found.status, found.objective) == (Status.OPTIMAL, pytest.approx(1100))
+
+
+def test_a_barrier_proves_nothing_of_a_relaxation_either():
+    options = {"solver": "ipx", "solve_relaxation": True}
+    assert Solver(options=options).takes_barrier(siting(100))
+    assert not Solver(options={"solver": "ipx"}).takes_barrier(siting(100))
+
+
+def test_at_a_limit_the_cheapest_design_comes_back(register):
+    problem = siting(100)
+    unproven = claim(problem, [1, 100, 0], bound=0.0)
+    dearer = claim(problem, [0, 0, 100], bound=500.0).replace(status=Status.TIME_LIMIT)
+    plan = esm_ext.api.Plan([esm_ext.api.Attempt("two", lambda _: [unproven, dearer], 0)], "test")
+    register(SimpleNamespace(esm_ext_plan=esm_ext.api.hookimpl(lambda: plan)), "two")
+    found = solve_problem(problem, {"plugins": ["two"]}).solution
+    assert (found.status, found.objective, found.bound) == (Status.TIME_LIMIT, 1100, 500)

@@ -1,3 +1,4 @@
+import linopy
 import numpy as np
 import pypsa
 import pytest
@@ -8,6 +9,7 @@ from esm_ext import api
 from esm_ext.api import Problem, Solution, Solver, Status, check, open_model, solve_problem
 from helpers import QUIET, SEEDS, random_problem, small_model, small_network
 from planted import planted
+from test_as_in_stock import both, needs
 
 
 def elastic(steps):
@@ -106,3 +108,23 @@ def test_elastic_demand_for_a_year(models):
     n.optimize(solver_options={**QUIET, "esm_ext": True}, include_objective_constant=False)
     assert esm_ext.report(n).check.passed
     assert n.buses_t.marginal_price.notna().all(axis=None)
+
+
+def squares(bounded=True):
+    m = linopy.Model()
+    x, y = m.add_variables(name="x"), m.add_variables(0 if bounded else -np.inf, name="y")
+    m.add_constraints(x + y <= 10, name="room")
+    m.add_objective(x * x + y)
+    return m
+
+
+def test_a_column_with_only_a_square_survives_an_mps_file():
+    needs("gurobi")
+    m = squares()
+    assert m.solve("gurobi", io_api="mps", esm_ext=True, OutputFlag=0) == ("ok", "optimal")
+    assert m.objective.value == pytest.approx(0, abs=1e-6)
+
+
+def test_an_unbounded_qp_ends_as_in_stock():
+    stock, ours = both("cplex", lambda: squares(bounded=False))
+    assert ours.termination_condition == stock.termination_condition != "optimal"

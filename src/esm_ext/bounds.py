@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from esm_ext.bound_rows import BoundRows
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution
 from esm_ext.solvers.highs import AT_LOWER, AT_UPPER, BASIC, Basis
@@ -104,27 +105,22 @@ class RowsAsBounds:
 
 def rows_to_bounds(problem: Problem) -> tuple[Problem, RowsAsBounds]:
     """Turn one-variable rows into bounds, and drop rows that are empty or free and so hold."""
-    matrix, lengths = problem.matrix, np.diff(problem.matrix.indptr)
-    rows = np.flatnonzero(lengths == 1)
-    columns, coefficients = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
-    ends = problem.row_lower[rows] / coefficients, problem.row_upper[rows] / coefficients
-    low, high = np.where(coefficients > 0, *ends), np.where(coefficients < 0, *ends)
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    np.maximum.at(lower, columns, low)
-    np.minimum.at(upper, columns, high)
+    b, lengths = BoundRows.of(problem), np.diff(problem.matrix.indptr)
+    lower, upper, columns = b.lower, b.upper, b.columns
 
     def side(tightest: NDArray[np.bool_]) -> _Side:
         which, first = np.unique(columns[tightest], return_index=True)
-        return _Side(which, rows[tightest][first], coefficients[tightest][first])
+        return _Side(which, b.rows[tightest][first], b.coefficients[tightest][first])
 
     sides = (
-        side((low == lower[columns]) & (low > problem.lower[columns])),
-        side((high == upper[columns]) & (high < problem.upper[columns])),
+        side((b.low == lower[columns]) & (b.low > problem.lower[columns])),
+        side((b.high == upper[columns]) & (b.high < problem.upper[columns])),
     )
     touching = (lower > upper) & np.isclose(lower, upper, rtol=ROUNDING, atol=0.0)
     upper[touching] = lower[touching]
     holds = (lengths == 0) & (problem.row_lower <= 0) & (problem.row_upper >= 0)
     free = np.isneginf(problem.row_lower) & np.isposinf(problem.row_upper)
-    kept = ~((lengths == 1) | holds | free)
+    kept = ~(holds | free)
+    kept[b.rows] = False
     reduced = problem if kept.all() else problem.select(rows=kept).replace(lower=lower, upper=upper)
     return reduced, RowsAsBounds(kept, *sides, problem.sign)

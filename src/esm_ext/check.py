@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution
 from esm_ext.tags import Tags
-from esm_ext.yardsticks import UNNOTICED, least_by_row, magnitudes, prices_of, sizes_of
+from esm_ext.yardsticks import UNNOTICED, Sizes, least_by_row, magnitudes, prices_of, sizes_of
 
 # A value below this share of the tolerance on its size is a solver's zero.
 NOISE = 1e-2
@@ -115,6 +116,27 @@ def primal_error(problem: Problem, primal: Floats, tolerances: Tolerances | None
     return _Point(problem, primal, tolerances or Tolerances()).primal_error().size
 
 
+class Feasibility:
+    """Tests many points of one Problem. An LP's sizes are measured at the first, and kept."""
+
+    def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
+        self._problem, self._limits = problem, tolerances
+        self._first: _Point | None = None
+
+    def holds(self, primal: Floats) -> bool:
+        p, limits = self._problem, self._limits
+        if not np.isfinite(primal).all():
+            return False
+        if (np.abs(primal - rounded(p, primal)) > limits.integrality).any():
+            return False
+        if self._first and _Point(p, primal, limits, self._first).is_feasible():
+            return True
+        point = _Point(p, primal, limits)
+        if (is_feasible := point.is_feasible()) and not (self._first or p.is_mip):
+            self._first = point
+        return is_feasible
+
+
 def rounded(problem: Problem, primal: Floats) -> Floats:
     return np.where(problem.integer, np.round(primal) + 0.0, primal)
 
@@ -136,11 +158,16 @@ class _Side:
 class _Point:
     """A primal point with whole integers, and the yardsticks of its errors."""
 
-    def __init__(self, problem: Problem, x: Floats, limits: Tolerances) -> None:
+    terms: sparse.csr_array
+    sizes: Sizes
+
+    def __init__(
+        self, problem: Problem, x: Floats, limits: Tolerances, like: _Point | None = None
+    ) -> None:
         p = self.problem = problem
         x = self.x = rounded(p, x)
-        self.limits, self.terms = limits, magnitudes(p.matrix)
-        self.sizes = sizes = sizes_of(p, self.terms, x)
+        self.limits, self.terms = limits, like.terms if like else magnitudes(p.matrix)
+        self.sizes = sizes = like.sizes if like else sizes_of(p, self.terms, x)
         size, amount = sizes.columns, np.abs(x)
         unnoticed = np.minimum(limits.residual * size, limits.absolute)
         # An interior point has no zeros, and its small values are no more accurate than others.
@@ -174,6 +201,9 @@ class _Point:
             worst = max(worst, _Error.worst(errors, side.tags))
         return worst
 
+    def is_feasible(self) -> bool:
+        return self.primal_error().size <= self.limits.residual
+
     def share_of_objective(self, amount: float) -> float:
         blur = self.limits.rounding * float(self.costs @ np.abs(self.x) + abs(self.problem.offset))
         return _ratio(max(amount - blur, 0.0), max(abs(self.objective), self.floor))
@@ -196,6 +226,7 @@ class _Point:
         # A penalty cost leaves its last digit in the prices that were solved for beside it.
         unnoticed = max(limits.absolute, 4 * float(np.spacing(self.costs.max(initial=0.0))))
         residual, part, total = _Error(), _Error(), 0.0
+        paid_by_columns = self._paid(duals)
         for side, multipliers, price in (
             (self.rows, duals, row_prices),
             (self.columns, p.reduced_costs(duals), column_prices),
@@ -212,7 +243,7 @@ class _Point:
             within = np.minimum(distance, np.where(relative > 0, side.extent, side.yardstick))
             astray = np.clip(distance - RESOLUTION * side.size, 0.0, side.extent)
             if limits.by_part and (lost := unexcused * astray).any():
-                paid = self._paid(duals)
+                paid = paid_by_columns
                 paid = paid if side is self.columns else least_by_row(self.terms, paid)
                 worth, paid = price * side.extent, np.nan_to_num(paid, posinf=0.0) * side.extent
                 gaps = _gap_by_series(side.tags, lost, worth, paid)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from esm_ext.check import Check, check, rounded
 from esm_ext.context import Context
@@ -57,8 +58,8 @@ class Judge:
         final |= has_point and status.is_limit
         if final or has_point or status.is_limit:
             self.solution, self.check = solution, verdict
+        self._keep_if_feasible(solution, verdict)
         if status is Status.IMPRECISE:
-            self._keep_if_feasible(solution, verdict)
             return False, f"failed the check: {verdict.failure or 'optimality is not proven'}"
         return final, "passed" if solution.is_optimal else status.value
 
@@ -82,11 +83,30 @@ class Judge:
             if best is None or problem.sign * (solution.objective - best[0].objective) < 0:
                 self._design = solution, verdict
 
+    def drop_suspicion(self, status: Status) -> None:
+        """If nothing has confirmed that there is no optimum, say this instead."""
+        if self.solution.status.has_no_optimum and not self.is_settled:
+            self.solution = Solution(status)
+
+    @contextmanager
+    def only_if_settled(self) -> Iterator[None]:
+        """Answers that arrive meanwhile replace the present one only if they are final."""
+        before = self.solution, self.check
+        yield
+        if not self.is_settled:
+            self.solution, self.check = before
+
     def conclude(self) -> None:
         """Settle for less: a MILP's feasible design is worth having without a proof."""
         if self.solution.status is Status.IMPRECISE and not self._was_claimed:
             self.solution = self.solution.replace(status=Status.UNKNOWN)
-        is_feasible = self.check.is_feasible(self.context.tolerances)
-        if self._design and not (is_feasible and self.is_settled):
-            status = self.solution.status if self.solution.status.is_limit else Status.SUBOPTIMAL
-            self.solution, self.check = self._design[0].replace(status=status), self._design[1]
+        if self._design is None:
+            return
+        (design, verdict), last = self._design, self.solution
+        if not (self.check.is_feasible(self.context.tolerances) and self.is_settled):
+            status = last.status if last.status.is_limit else Status.SUBOPTIMAL
+            self.solution, self.check = design.replace(status=status), verdict
+        elif not last.is_optimal and design is not last:
+            design = design.replace(status=last.status, bound=last.bound)
+            self.solution = design
+            self.check = check(self.prepared.original, design, self.context.tolerances)

@@ -5,30 +5,28 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from esm_ext import repairs
+from esm_ext.check import Tolerances
 from esm_ext.context import Context
 from esm_ext.judge import Judge
 from esm_ext.problem import Floats, Problem
 from esm_ext.race import CORE, Race, lanes_for
-from esm_ext.registry import registry
 from esm_ext.reporting import Report, Step, Trial
 from esm_ext.settings import as_mapping, merge, resolve
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers import dialects
-from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.highs import accepted_options
 from esm_ext.solvers.solver import Solver
-from esm_ext.steps import Attempt, Configured, Plan, Stage
-from esm_ext.structure import is_small
+from esm_ext.steps import Attempt, Configured, Plan
 from esm_ext.transforms import Prepared, ask, prepare
-from esm_ext.yardsticks import UNNOTICED
+from esm_ext.untouched import StockSolve, solve_untouched
+from esm_ext.yardsticks import impossible_rows
 
 logger = logging.getLogger("esm_ext")
 
@@ -37,17 +35,16 @@ PATIENCE = 2
 # The threshold below which the scaling paper counts a value as zero.
 ZERO = 1e-10
 
-# The framework's own solve of the untouched model, with the options of the Solver given.
-StockSolve = Callable[[Solver], Solution]
 Attempts = list[tuple[str, Attempt]]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A Solution in the user's units, and how it came about."""
+    """A Solution in the user's units, how it came about, and what it was held to."""
 
     solution: Solution
     report: Report
+    tolerances: Tolerances = field(default_factory=Tolerances)
 
 
 def solve_problem(
@@ -131,8 +128,7 @@ def _objection(problem: Problem, context: Context, untransformed: str | None) ->
 
 
 def _impossible_row(problem: Problem) -> str | None:
-    asks = np.abs(np.clip(0.0, problem.row_lower, problem.row_upper)) > UNNOTICED
-    rows = np.flatnonzero(asks & (np.diff(problem.matrix.indptr) == 0))
+    rows = np.flatnonzero(impossible_rows(problem.matrix, problem.row_lower, problem.row_upper))
     return problem.rows.describe(rows[0]) if rows.size else None
 
 
@@ -141,12 +137,10 @@ def _search(judge: Judge, report: Report, stock: StockSolve | None) -> None:
     # Answers that keep failing the check point at the transformations, not at the method.
     left = _race(judge, attempts, report, PATIENCE if judge.prepared.undo_log else math.inf)
     if not judge.is_settled:
-        _solve_untransformed(judge, report, stock)
+        report.attempts += solve_untouched(judge, stock)
     if left and judge.solution.status in (Status.IMPRECISE, Status.UNKNOWN):
-        before = judge.solution, judge.check
-        _race(judge, left, report, math.inf)
-        if not judge.is_settled:
-            judge.solution, judge.check = before
+        with judge.only_if_settled():
+            _race(judge, left, report, math.inf)
     if judge.solution.status is Status.IMPRECISE and judge.context.solver.name != "highs":
         _ask_highs(judge, report)
     judge.conclude()
@@ -191,69 +185,18 @@ def _plainly(problem: Problem, solver: Solver) -> Iterator[Solution]:
     yield solver.solve(problem)
 
 
-def _solve_untransformed(judge: Judge, report: Report, stock: StockSolve | None) -> None:
-    problem, solver = judge.prepared.original, judge.context.solver
-    if solver.stop.is_set():
-        return
-    if solver.ended and not is_small(problem):
-        # Just to load it again would take seconds beyond the time limit.
-        if not judge.solution.status.is_limit:
-            judge.untransformed(Solution(Status.TIME_LIMIT))
-        return
-    # With no time left the solver still gets to say so in its own way.
-    solver = solver.replace(deadline=max(solver.deadline, time.monotonic() + 0.01))
-    started = time.perf_counter()
-    for solution in _untransformed_answers(judge, solver, stock):
-        solution = solution.replace(method=f"untransformed {solution.method}".strip())
-        outcome = judge.untransformed(solution)[1]
-        report.attempts.append(Trial(CORE, solution.method, outcome, time.perf_counter() - started))
-        started = time.perf_counter()
-        if judge.is_settled or solution.status.is_limit or solver.ended:
-            break
-    if judge.solution.status.has_no_optimum and not judge.is_settled:
-        judge.solution = Solution(solver.ended or Status.UNKNOWN)
-
-
-def _untransformed_answers(
-    judge: Judge, solver: Solver, stock: StockSolve | None
-) -> Iterator[Solution]:
-    """First as the user asked, then with each thing changed that may have spoilt the answer."""
-    problem = judge.prepared.original
-    is_barrier = solver.dialect.is_barrier(solver.options) and not problem.is_mip
-    ways = []
-    # A barrier could only repeat the suspicion that there is no optimum.
-    if not (is_barrier and judge.solution.status.has_no_optimum):
-        ways.append(partial(stock, solver) if stock else partial(solver.solve, problem))
-    if solver.pinned and not problem.is_mip:
-        ways.append(partial(solver.solve, problem, Method("simplex", repairs=True)))
-    if problem.quadratic is not None and solver.name == "highs":
-        ways.append(partial(repairs.tight_active_set, problem, solver))
-    elif solver.dialect.tight:
-        ways.append(partial(solver.solve, problem, repairs.TIGHT))
-    for way in ways:
-        yield (found := way())
-        needs_polish = problem.is_mip and found.is_optimal
-        if needs_polish and (design := repairs.polished(problem, found, solver)):
-            yield design
-    if problem.is_mip:
-        yield repairs.branched_on_leaks(problem, solver, judge.context.tolerances)
-
-
 def _ask_highs(judge: Judge, report: Report) -> None:
     """Another solver's options may keep it from the tolerance in ways that esm-ext cannot know."""
     context, started = judge.context, time.perf_counter()
-    highs = context.solver.replace(name="highs", options={}).quiet()
-    found = solve_problem(
-        judge.prepared.original, context.settings.without(*_restating()), highs
-    ).solution
+    limits = context.tolerances
+    gaps = {"mip_rel_gap": limits.mip_gap, "mip_abs_gap": limits.mip_absolute_gap}
+    options = {name: gap for name, gap in gaps.items() if math.isfinite(gap)}
+    highs = context.solver.replace(name="highs", options=options).quiet()
+    found = solve_problem(judge.prepared.original, context.settings.for_restated(), highs).solution
     if found.is_optimal:
         method = f"HiGHS, {found.method}"
         outcome = judge.untransformed(found.replace(method=method))[1]
         report.attempts.append(Trial(CORE, method, outcome, time.perf_counter() - started))
-
-
-def _restating() -> list[str]:
-    return [name for name, info in registry().infos.items() if info.stage is Stage.RESTATE]
 
 
 def _conclude(problem: Problem, judge: Judge, report: Report) -> Outcome:
@@ -266,7 +209,7 @@ def _conclude(problem: Problem, judge: Judge, report: Report) -> Outcome:
         report.objective = solution.objective
         report.nonzero_share = _nonzero_share(solution.primal)
     report.bound = solution.bound if math.isfinite(solution.bound) else None
-    return Outcome(solution, report)
+    return Outcome(solution, report, judge.context.tolerances)
 
 
 def _nonzero_share(primal: Floats) -> float:

@@ -35,6 +35,11 @@ class Settings(PluginSettings):
     def without(self, *plugins: str) -> Settings:
         return self.model_copy(update={"plugins": [p for p in self.plugins if p not in plugins]})
 
+    def for_restated(self) -> Settings:
+        """For a Problem that already is what the user asked plugins to make of it."""
+        infos = registry().infos
+        return self.without(*(p for p in self.plugins if infos[p].stage is Stage.RESTATE))
+
     def for_prepared(self) -> Settings:
         """For variants of a Problem that is restated and scaled already."""
         infos = registry().infos

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from esm_ext.bound_rows import BoundRows
 from esm_ext.problem import Floats, Problem
 
 Mask = NDArray[np.bool_]
@@ -26,6 +27,12 @@ STEPS, FALL = 24, 2.0
 
 def magnitudes(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def impossible_rows(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Mask:
+    """Those that have no terms, and that zero does not satisfy."""
+    asks = np.abs(np.clip(0.0, lower, upper)) > UNNOTICED
+    return np.asarray(asks & (np.diff(matrix.indptr) == 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +56,7 @@ class Sizes:
 def sizes_of(problem: Problem, terms: sparse.csr_array, x: Floats) -> Sizes:
     """`terms` holds the magnitudes of the matrix. `x` only tells which limits are in use."""
     p = problem
-    lower, upper = _all_bounds(p)
+    lower, upper = (bounds := BoundRows.of(p)).lower, bounds.upper
     fixed = (lower >= upper) | p.integer
     joining = np.flatnonzero(terms @ (~fixed).astype(float) > 0)
     joining = joining[np.diff(terms.indptr)[joining] > 1]
@@ -151,18 +158,6 @@ def prices_of(
     columns = np.where(np.isinf(columns), np.maximum(own, costs == 0), columns)
     rows = least_by_row(free, columns)
     return np.where(np.isinf(rows), least_by_row(terms, columns), rows), columns
-
-
-def _all_bounds(p: Problem) -> tuple[Floats, Floats]:
-    """The columns' bounds, with those that are written as rows."""
-    rows = np.flatnonzero(np.diff(p.matrix.indptr) == 1)
-    rows = rows[p.matrix.data[p.matrix.indptr[rows]] != 0]
-    columns, factors = (a[p.matrix.indptr[rows]] for a in (p.matrix.indices, p.matrix.data))
-    ends = p.row_lower[rows] / factors, p.row_upper[rows] / factors
-    lower, upper = p.lower.copy(), p.upper.copy()
-    np.maximum.at(lower, columns, np.where(factors > 0, *ends))
-    np.minimum.at(upper, columns, np.where(factors < 0, *ends))
-    return lower, upper
 
 
 def _demand(lower: Floats, upper: Floats, values: Floats) -> Floats:

@@ -19,7 +19,7 @@ from esm_ext.problem import Problem
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.solver import Solver
-from esm_ext.yardsticks import UNNOTICED
+from esm_ext.yardsticks import impossible_rows
 
 
 def to_linopy(problem: Problem, solver_dir: Path | None = None) -> Any:
@@ -74,8 +74,7 @@ def _add_constraints(model: Any, problem: Problem, labels: NDArray[np.int64]) ->
 
 
 def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
-    empty = np.diff(problem.matrix.indptr) == 0
-    if (np.abs(np.clip(0.0, problem.row_lower, problem.row_upper))[empty] > UNNOTICED).any():
+    if impossible_rows(problem.matrix, problem.row_lower, problem.row_upper).any():
         return Solution(Status.INFEASIBLE, method=solver.name)
     arguments = dict(solver.passthrough)
     if problem.quadratic is not None and arguments.get("io_api") == "mps":
@@ -113,8 +112,7 @@ def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:
     chosen = ", ".join(f"{key}={value}" for key, value in solver.pinned.items())
     method = f"{solver.name} ({chosen})" if chosen else solver.name
     if model.status != "ok" or "solution" not in model.variables["offset"].data:
-        by_barrier = solver.dialect.is_barrier(solver.options) and not problem.is_mip
-        return Solution(status, method=method, by_barrier=by_barrier)
+        return Solution(status, method=method, by_barrier=solver.takes_barrier(problem))
     primal = np.clip(0.0, problem.lower, problem.upper)
     for kind in set(model.variables) - {"offset"}:
         values = model.variables[kind].solution.to_pandas().dropna()

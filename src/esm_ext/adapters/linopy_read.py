@@ -19,7 +19,7 @@ from esm_ext.errors import UnsupportedModelError
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution, Status
 from esm_ext.tags import Tags
-from esm_ext.yardsticks import UNNOTICED
+from esm_ext.yardsticks import impossible_rows
 
 # linopy drops coefficients up to this size before it solves.
 LINOPY_ZERO = 1e-10
@@ -140,7 +140,7 @@ def _read_constraint(name: str, constraint: Any, model: Any, smallest: float) ->
     else:
         active = np.flatnonzero(constraint.active_row_mask())
         # A row whose terms have cancelled still counts if zero does not satisfy it.
-        keep &= (np.diff(matrix.indptr) > 0) | (np.abs(np.clip(0.0, lower, upper)) > UNNOTICED)
+        keep &= (np.diff(matrix.indptr) > 0) | impossible_rows(matrix, lower, upper)
     scaling = constraint.scaling.values.ravel()[active]
     tags = _tags(name, constraint.labels, active[keep])
     return _Block(tuple(v[keep] for v in (labels, lower, upper, scaling)), tags, matrix[keep])

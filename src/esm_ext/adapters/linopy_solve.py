@@ -16,12 +16,10 @@ import numpy as np
 from esm_ext import _state, switch
 from esm_ext.adapters.gurobi_env import environment_options
 from esm_ext.check import Check, rounded
-from esm_ext.context import Context
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.pipeline import solve_problem
 from esm_ext.problem import Problem
 from esm_ext.reporting import Report
-from esm_ext.settings import resolve
 from esm_ext.solution import Solution
 from esm_ext.solvers import dialects
 from esm_ext.solvers.log import Log
@@ -97,8 +95,7 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
         call.run_stock(limited.timed_options())
         relaxed = replace(reading, problem=reading.problem.relaxed())
         found = linopy_read.solution_of(model, relaxed if is_relaxed else reading)
-        by_barrier = limited.dialect.is_barrier(limited.options) and not reading.problem.is_mip
-        from_stock.append(found.replace(by_barrier=by_barrier))
+        from_stock.append(found.replace(by_barrier=limited.takes_barrier(reading.problem)))
         return from_stock[0]
 
     tied = [name for name in UNTRANSFORMED_ARGUMENTS if arguments.get(name)]
@@ -117,9 +114,8 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
         result = linopy_read.to_result(model, reading, solution, solver.name)
         result.report.runtime = report.timings["solve"]
         model.reset_solution()
-        limits = Context(resolve(settings), solver).tolerances
         solved = linopy_native.Solved(
-            call.stock, arguments, solver, reading.problem, solution, limits
+            call.stock, arguments, solver, reading.problem, solution, outcome.tolerances
         )
         model.assign_result(result, linopy_native.attached_solver(model, solved, result))
     return report

@@ -75,6 +75,11 @@ class Solver:
         keys = dialects.find(self.options, self.dialect.algorithm, self.dialect.crossover)
         return {key: self.options[key] for key in keys if self.options[key] != "choose"}
 
+    def takes_barrier(self, problem: Problem) -> bool:
+        """Whether the user's options leave the last word on this Problem to a barrier."""
+        is_lp = not problem.is_mip or self.dialect.relaxes(self.options)
+        return is_lp and self.dialect.is_barrier(self.options)
+
     def replace(self, **changes: Any) -> Solver:
         return replace(self, **changes)
 
