@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from calliope.backend.backend_model import BackendModel, ShadowPrices
+from calliope.backend.backend_model import BackendModel
 from calliope.exceptions import BackendError
 from calliope.schemas import math_schema
 
@@ -18,6 +17,7 @@ from esm_ext.adapters.calliope import results, solve, text
 from esm_ext.adapters.calliope.components import EMPTY, Component, Scope
 from esm_ext.adapters.calliope.handover import Journal, NonlinearError, fixing, journalled
 from esm_ext.adapters.calliope.layout import Layout
+from esm_ext.adapters.calliope.shadow_prices import ArrayShadowPrices
 from esm_ext.adapters.calliope.store import Store
 from esm_ext.errors import UnsupportedModelError
 from esm_ext.problem import Floats, Problem, Sense
@@ -26,17 +26,19 @@ from esm_ext.problem import Floats, Problem, Sense
 class ArrayBackend(BackendModel):  # type: ignore[misc]
     """Calliope's dataset holds only a mark for each live element; the numbers are in `store`."""
 
+    objective: str
+
     def __init__(self, inputs: xr.Dataset, math: Any, build_config: Any) -> None:
         self.store, self.journal = Store(), Journal(inputs, math, build_config)
         self._parsed: dict[Any, Any] = {}
         super().__init__(inputs, math, build_config, self.store)
-        self.shadow_prices = _ShadowPrices(self)
+        self.shadow_prices = ArrayShadowPrices(self)
 
     def fork(self) -> ArrayBackend:
         """A backend of the same model, whose solution is its own."""
         twin = copy.copy(self)
         twin.store = copy.copy(self.store)
-        twin.shadow_prices = _ShadowPrices(twin)
+        twin.shadow_prices = ArrayShadowPrices(twin)
         return twin
 
     # Building
@@ -151,6 +153,8 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
     @journalled
     def set_objective(self, name: str) -> None:
         self._get_component(name, "objectives")
+        if self.objective != name:
+            self.log("objectives", self.objective, "Objective deactivated.", level="info")
         self.objective = name
         self.log("objectives", name, "Objective activated.", level="info")
 
@@ -214,8 +218,13 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
         self._get_component(name, "variables")
         self._set_fixed(name, where, np.nan)
 
+    @journalled
     def verbose_strings(self) -> None:
-        """Nothing to do: elements are always named after their coordinates."""
+        """Elements are always named after their coordinates, so this only notes that they are."""
+        for marks in self._dataset.data_vars.values():
+            if marks.attrs.get("obj_type") in ("parameters", "variables", "constraints"):
+                marks.attrs["coords_in_name"] = True
+        self._has_verbose_strings = True
 
     # Reading
 
@@ -291,26 +300,3 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
 
     def load_results(self, postprocess: bool, zero_threshold: float) -> xr.Dataset:
         return results.load_results(self, postprocess, zero_threshold)
-
-
-class _ShadowPrices(ShadowPrices):  # type: ignore[misc]
-    """As with Calliope's highs backend, duals are always at hand, so this is always active."""
-
-    is_active = True
-
-    def __init__(self, backend: ArrayBackend) -> None:
-        self._backend = backend
-
-    def get(self, name: str) -> xr.DataArray:
-        self._backend._get_component(name, "constraints")
-        store = self._backend.store
-        return store.constraints[name].layout.dense(store.duals.get(name, np.nan)).rename(name)
-
-    def activate(self) -> None:
-        """Nothing to switch."""
-
-    deactivate = activate
-
-    @property
-    def available_constraints(self) -> Iterable[str]:
-        return list(self._backend.store.constraints)

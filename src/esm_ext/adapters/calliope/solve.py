@@ -40,6 +40,10 @@ def solver_name(build_config: Any, solve_config: Any) -> str:
         name = solve_config.solver.removeprefix("appsi_").partition("_")[0]
     else:
         name = "highs"
+    if name == "glpk":
+        # Pyomo reads all of GLPK's digits, so the answer would be worse than stock's.
+        logger.info("esm-ext: linopy reads only six digits from GLPK, so HiGHS solves.")
+        return "highs"
     if name != "highs" and not _is_installed(name):
         logger.info("esm-ext: the solver %s is not installed, so HiGHS solves.", name)
         return "highs"
