@@ -1,97 +1,62 @@
-"""esm_ext.explore beside the paper's baselines, PyPSA's own MGA and Calliope's spores mode."""
+"""esm_ext.explore beside PyPSA's own MGA and Calliope's spores mode."""
 
 from __future__ import annotations
 
-import os
+import multiprocessing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import esm_ext
-from benchmarks.generated.energy_hub import DIMENSIONS, energy_hub
-from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
+from benchmarks.harness import (
+    Result,
+    arguments,
+    geometric_mean,
+    measure,
+    print_table,
+    record,
+    stopwatch,
+)
+from benchmarks.mga_cases import CARRIERS, DIRECTIONS, SLACK, explored, network
+from benchmarks.solve import compile_kernels
+from esm_ext.api import available_cores
 
-DIRECTIONS, TIMED_DIRECTIONS, SLACK = 200, 20, 0.05
+NETWORKS = [name for name in CARRIERS if name != "earth-ng11"]
+TIMED_DIRECTIONS, SPORES = 6, 20
 # If a baseline solve is stopped at this limit, the baseline's time is a lower bound.
-BASELINE_LIMIT = 90.0
-SPORES = 20
-NETWORKS = {
-    "model-energy": ["wind", "solar", "battery storage", "electrolysis"],
-    "eur-west20": ["onwind", "solar", "offwind-ac", "OCGT"],
-}
+BASELINE_LIMIT = 120.0
 
 
-def hub() -> list[dict[str, Any]]:
-    model, seeds = energy_hub(), range(5)
-    pivots, volume = {}, {}
-    for method in ("funplex", "adaptive", "random", "spores"):
-        runs = [
-            esm_ext.explore(model, DIMENSIONS, SLACK, DIRECTIONS, method, s, progress=False)
-            for s in seeds
-        ]
-        pivots[method] = np.mean([run.statistics["pivots"] for run in runs])
-        volume[method] = np.mean([run.volume for run in runs]), np.mean([run.gap for run in runs])
-    return [
-        {
-            "method": method,
-            "pivots": round(pivots[method]),
-            "pivots over funplex's": f"{pivots[method] / pivots['funplex']:.1f}x",
-            "funplex's volume over this": f"{volume['funplex'][0] / volume[method][0]:.2f}x",
-            "gap": f"{volume[method][1]:.3f}",
-        }
-        for method in pivots
-    ]
-
-
-def _network(path: Path, carriers: list[str]) -> tuple[Any, dict[str, Any]]:
-    import pypsa
-
-    n = pypsa.Network(path)
-    dimensions: dict[str, Any] = {}
-    for carrier in carriers:
-        for kind in ("Generator", "StorageUnit", "Link"):
-            static = n.components[kind].static
-            if len(names := static.index[(static.carrier == carrier) & static.p_nom_extendable]):
-                dimensions[carrier] = {kind: {"p_nom": dict.fromkeys(names, 1.0)}}
-    assert list(dimensions) == carriers
-    return n, dimensions
-
-
-def _pypsa_directions(carriers: list[str]) -> Any:
+def _directions(name: str) -> Any:
     from pypsa.optimization.mga import generate_directions_random
 
-    return generate_directions_random(carriers, DIRECTIONS, seed=0)
+    return generate_directions_random(CARRIERS[name], DIRECTIONS, seed=0)
 
 
-def ours(path: Path, carriers: list[str], own_directions: bool) -> Result:
-    n, dimensions = _network(path, carriers)
-    directions = DIRECTIONS if own_directions else _pypsa_directions(carriers)
-    result: Result = {}
+_solved: Any = None
+
+
+def _in_direction(direction: dict[str, float]) -> Result:
+    """PyPSA's own pool hides which solves ran out of time, so this calls what its workers do."""
+    (n, dimensions), result = _solved, {}
     with stopwatch(result):
-        # PyPSA's budget counts the cost of existing assets too.
-        found = esm_ext.explore(n, dimensions, SLACK, directions, sunk_costs=True, progress=False)
-    if not own_directions:
-        found.points = found.points.loc[found.optima.unique()]
-    return result | {"volume": found.volume, "gap": found.gap, **found.statistics, **result}
-
-
-def pypsa_mga(path: Path, carriers: list[str]) -> Result:
-    n, dimensions = _network(path, carriers)
-    n.optimize(
-        solver_name="highs", solver_options={"esm_ext": True}, include_objective_constant=False
-    )
-    result: Result = {}
-    with stopwatch(result):
-        solved, _ = n.optimize.optimize_mga_in_multiple_directions(
-            _pypsa_directions(carriers).head(TIMED_DIRECTIONS),
-            dimensions,
-            slack=SLACK,
-            max_parallel=os.cpu_count(),
-            solver_name="highs",
-            solver_options={"time_limit": BASELINE_LIMIT},
+        _, condition, point = n.optimize.optimize_mga_in_direction(
+            direction, dimensions, slack=SLACK, solver_options={"time_limit": BASELINE_LIMIT}
         )
-    return {"seconds": result["seconds"] * DIRECTIONS / TIMED_DIRECTIONS, "solved": len(solved)}
+    return result | {"point": [point[c] for c in dimensions] if condition == "optimal" else None}
+
+
+def pypsa_mga(folder: Path, name: str) -> Result:
+    """The seconds of all directions, at the pace of the first few on all cores."""
+    global _solved
+    _solved = n, _ = network(folder, name)
+    n.optimize(solver_options={"esm_ext": True})
+    directions = _directions(name).head(TIMED_DIRECTIONS).to_dict("records")
+    with multiprocessing.get_context("fork").Pool(available_cores(), maxtasksperchild=1) as pool:
+        runs = pool.map(_in_direction, directions, chunksize=1)
+    each = np.mean([run["seconds"] for run in runs])
+    return {"seconds": each * DIRECTIONS / available_cores(), "first": [r["point"] for r in runs]}
 
 
 def calliope_alternatives(with_esm_ext: bool) -> Result:
@@ -115,44 +80,51 @@ def calliope_alternatives(with_esm_ext: bool) -> Result:
     return result
 
 
+def _disagreement(name: str, ours: Result, theirs: Result) -> float:
+    """The largest relative difference of the support values that both found."""
+    rows = zip(_directions(name).to_numpy(), ours["first"], theirs["first"], strict=False)
+    pairs = [(d @ mine, d @ other) for d, mine, other in rows if other is not None]
+    # A support of zero is compared with one megawatt.
+    return max((abs(a - b) / max(abs(b), 1.0) for a, b in pairs), default=np.nan)
+
+
+def against_pypsa(folder: Path, name: str, path: Path | None) -> tuple[dict[str, Any], float]:
+    def run(label: str, *work: Any) -> Result:
+        return record(path, {"case": name, "run": label}, measure(*work))
+
+    ours = run("esm-ext", explored, folder, name, {"directions": _directions(name)})
+    own = run("esm-ext, own directions", explored, folder, name, {})
+    theirs = run("PyPSA", pypsa_mga, folder, name)
+    finished = sum(point is not None for point in theirs["first"])
+    bound, sooner = ">" * (finished < TIMED_DIRECTIONS), theirs["seconds"] / ours["seconds"]
+    longest = max(r["longest_seconds"] / r["median_seconds"] for r in (ours, own))
+    return {
+        "model": name,
+        "PyPSA": f"{bound}{theirs['seconds']:.0f}",
+        "esm-ext": f"{ours['seconds']:.0f}",
+        "sooner": f"{bound}{sooner:.0f}x",
+        "own directions": f"{own['seconds']:.0f}",
+        "failed": ours["failed"] + own["failed"],
+        "longest over median": f"{longest:.1f}x",
+        "compared": finished,
+        "supports differ by": f"{_disagreement(name, ours, theirs):.0e}",
+    }, sooner
+
+
 def main() -> None:
-    args = arguments(__doc__, ["hub", *NETWORKS, "calliope"])
-    rows = []
-    for case in args.only:
-        if case == "hub":
-            print_table("The energy hub, mean of five seeds", hub())
-        elif case == "calliope":
-            mine, theirs = (
-                record(args.json, {"case": case}, measure(calliope_alternatives, on))
-                for on in (True, False)
-            )
-            rows.append(
-                {"model": "national_scale, spores mode", "baseline, s": f"{theirs['seconds']:.0f}"}
-                | {
-                    "esm-ext, s": f"{mine['seconds']:.0f}",
-                    "sooner": f"{theirs['seconds'] / mine['seconds']:.1f}x",
-                }
-            )
-        else:
-            source = (args.models / case / "network.nc", NETWORKS[case])
-            mine = record(args.json, {"case": case, "run": "esm-ext"}, measure(ours, *source, True))
-            theirs = record(args.json, {"case": case, "run": "PyPSA"}, measure(pypsa_mga, *source))
-            same = record(
-                args.json,
-                {"case": case, "run": "PyPSA's directions"},
-                measure(ours, *source, False),
-            )
-            bound = ">" if theirs["solved"] < TIMED_DIRECTIONS else ""
-            rows.append(
-                {
-                    "model": case,
-                    "baseline, s": f"{bound}{theirs['seconds']:.0f}",
-                    "esm-ext, s": f"{mine['seconds']:.0f}",
-                }
-                | {"sooner": f"{bound}{theirs['seconds'] / mine['seconds']:.1f}x"}
-                | {"volume": f"{mine['volume'] / same['volume']:.2f}x", "gap": f"{mine['gap']:.3f}"}
-            )
-    print_table("Against the frameworks' own MGA", rows)
+    args = arguments(__doc__, [*NETWORKS, "calliope"])
+    measure(compile_kernels)
+    runs = [against_pypsa(args.models, name, args.json) for name in args.only if name in NETWORKS]
+    if runs:
+        print_table("Seconds for 200 directions", [row for row, _ in runs])
+        print(f"\nGeometric mean: {geometric_mean(sooner for _, sooner in runs):.0f}x")
+    if "calliope" in args.only:
+        ours, theirs = (
+            record(args.json, {"case": "calliope"}, measure(calliope_alternatives, on))["seconds"]
+            for on in (True, False)
+        )
+        row = {"spores mode": f"{theirs:.0f}", "esm-ext": f"{ours:.1f}"}
+        print_table("national_scale", [row | {"sooner": f"{theirs / ours:.0f}x"}])
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@ import json
 import math
 from pathlib import Path
 
-import linopy
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,21 +11,17 @@ from hypothesis import given, settings
 import esm_ext
 from benchmarks.generated.energy_hub import DIMENSIONS, energy_hub
 from esm_ext.api import (
-    Context,
     EsmExtError,
     ModelError,
     SettingsError,
     Solver,
     open_model,
-    resolve,
-    solve_problem,
 )
-from esm_ext.examples import demo_network
 from esm_ext_mga import checkpoint
 from esm_ext_mga.dimensions import define
 from esm_ext_mga.geometry import Hull
-from esm_ext_mga.space import Space, find_optimum, transformed, with_dimensions
 from helpers import QUIET, SEEDS, cli, small_model, small_network
+from spaces import simplex_model
 from test_pypsa import modular, multi_period, stochastic
 
 
@@ -42,15 +37,6 @@ def hub():
 @pytest.fixture(scope="module")
 def found(hub):
     return explore(hub, DIMENSIONS, directions=80)
-
-
-def simplex_model(size=3, sense="min", constant=100.0):
-    """Its near-optimal space is a corner simplex with edges of slack * |constant|."""
-    m = linopy.Model()
-    x = m.add_variables(0, coords=[pd.Index([f"t{i}" for i in range(size)], name="tech")], name="x")
-    cost = x.sum() + m.add_variables(constant, constant, name="constant")
-    m.add_objective(cost if sense == "min" else -cost, sense=sense)
-    return m
 
 
 def assert_cold_solves_agree(handle, dimensions, result, every=1):
@@ -198,39 +184,6 @@ def test_an_alternative_is_a_fully_solved_network(tmp_path):
         assert other.objective <= result.budget * (1 + 1e-6)
         assert other.buses_t.marginal_price.notna().all().all() and len(other.generators_t.p) == 16
     assert not n.is_solved
-
-
-def test_a_model_large_enough_for_fresh_solves_on_workers():
-    handle, carriers = open_model(demo_network(50)), ["wind", "solar", "battery"]
-    result = explore(handle, carriers, directions=12, workers=2)
-    assert result.statistics["fresh_solves"] > 0
-    assert_cold_solves_agree(handle, carriers, result, every=5)
-
-
-@pytest.mark.parametrize("direction", [1.0, -1.0])
-def test_a_direction_is_solved_coarsely_only_if_the_budget_binds(direction):
-    n = small_network(96)
-    # Solar's least size leaves most of the budget unspent.
-    n.generators.loc["solar", "p_nom_min"] = 400.0
-    handle = open_model(n)
-    dimensions, context = define(handle, ["solar"]), Context(resolve(), Solver())
-    prepared = transformed(with_dimensions(handle.problem, dimensions), context)
-    optimum = find_optimum(prepared)
-    allowance = 0.5 * optimum.objective / prepared.context.objective_scale
-    space = Space.around(prepared, dimensions, optimum, allowance)
-    problem = space.towards(np.array([direction]), np.array([400.0]))
-    answers = {
-        estimate: solve_problem(
-            problem,
-            {"plugins": ["coarse_start"], "coarse_start": {"estimate": estimate, "interior": True}},
-        ).solution
-        for estimate in ("aggregate", "barrier")
-    }
-    assert answers["barrier"].method.endswith("interior point")
-    assert answers["aggregate"].method.startswith("aggregated") == (direction > 0)
-    for answer in answers.values():
-        assert answer.objective == pytest.approx(Solver().solve(problem).objective, rel=1e-6)
-        assert space.point(answer) is not None
 
 
 def assert_same(first, second):

@@ -15,6 +15,7 @@ from esm_ext.api import (
     Solution,
     Solver,
     Status,
+    pivot_work,
     rows_to_bounds,
     run_barrier,
 )
@@ -27,8 +28,6 @@ USELESS_ERROR = 1e-2
 PATIENCE, VERTEX_PATIENCE = (0.5, 0.25), (30.0, 20.0)
 # HiGHS's crossover takes at least this many seconds for each non-zero.
 QUICKEST_CROSSOVER = 3e-6
-# Nanoseconds of a pivot on a hard LP: a fixed part, and one for each non-zero.
-PIVOT = (2e4, 2.0)
 # Without a clock, simplex may go first for this many barrier iterations' worth of pivots.
 SIMPLEX_SHARE = 10
 
@@ -50,7 +49,7 @@ def _answers(
     problem: Problem, wish: Wish, details: dict[str, Any], solver: Solver
 ) -> Iterator[Solution]:
     started, sparse = time.monotonic(), wish.solution != "interior"
-    pivot = PIVOT[0] + PIVOT[1] * problem.matrix.nnz
+    pivot = pivot_work(problem)
     most_work = math.inf
     if wish.deterministic and problem.quadratic is None and not solver.pinned:
         # Simplex has a chance only if its share buys a pivot for every equality.

@@ -20,6 +20,7 @@ from esm_ext_mga.settings import MgaMethod
 @click.option("--method", type=click.Choice(get_args(MgaMethod)), help="funplex by default.")
 @click.option("--seed", type=int, help="0 by default.")
 @click.option("--gap", type=float, help="Stop at this gap.")
+@click.option("--accuracy", type=float, help="Of each direction; 1e-6 of the width by default.")
 @click.option("--time-limit", help="Stop after this long, such as 30m.")
 @click.option("--sunk-costs", is_flag=True, default=None, help="Count existing assets' cost.")
 @click.option("--checkpoint", type=PATH, help="Keep progress here, and resume from it.")

@@ -18,14 +18,15 @@ from esm_ext.api import (
     Context,
     Floats,
     Handle,
-    ModelError,
     Prepared,
+    Problem,
     Resolver,
     SettingsError,
     Solution,
     Solver,
     Workers,
     as_mapping,
+    available_memory,
     configure,
     is_small,
     merge,
@@ -33,19 +34,30 @@ from esm_ext.api import (
     resolve,
     settings_in,
 )
-from esm_ext_mga.checkpoint import ForeignCheckpointError, Journal
+from esm_ext_mga.assets import assets_of, capacity_columns, units_of
+from esm_ext_mga.checkpoint import Identity, Journal
 from esm_ext_mga.dimensions import Dimensions, define
 from esm_ext_mga.geometry import MOST_DIMENSIONS
+from esm_ext_mga.legs import Start
 from esm_ext_mga.methods import METHODS, in_chains
 from esm_ext_mga.result import Exploration, Explorations
 from esm_ext_mga.search import Search
 from esm_ext_mga.settings import MgaSettings
-from esm_ext_mga.space import Point, Space, find_optimum, realise, transformed, with_dimensions
-from esm_ext_mga.walk import Start
+from esm_ext_mga.space import (
+    Optimum,
+    Point,
+    Space,
+    find_optimum,
+    realise,
+    transformed,
+    with_dimensions,
+)
 
 logger = logging.getLogger("esm_ext")
 
 SCALING_OF_0_1 = {"autoscale": {"dummies": True}}
+# What a worker takes for its imports, and for the model and its barrier.
+WORKER_BYTES, BYTES_PER_NONZERO = 3e8, 700
 
 
 def explore(
@@ -82,7 +94,8 @@ def explore(
     settings
         Settings for the solves, such as ``{"plugins": [...]}``.
     **more
-        Other ``mga`` settings: sunk_costs, gap, time_limit, checkpoint, workers, scheduler.
+        Other ``mga`` settings: sunk_costs, gap, accuracy, units, time_limit, checkpoint, workers,
+        scheduler.
 
     Returns
     -------
@@ -150,70 +163,80 @@ class _Run:
                 len(dimensions.names),
                 MOST_DIMENSIONS,
             )
-        problem = with_dimensions(handle.problem, dimensions)
-        self.prepared: Prepared = transformed(problem, context)
-        try:
-            journal = Journal(settings.checkpoint, self._fingerprint())
-        except ForeignCheckpointError:
-            # A checkpoint is in scaled units, and goes on in those of the release that wrote it.
-            earlier = merge(context.settings.to_dict(), SCALING_OF_0_1)
-            self.prepared = transformed(problem, context.replace(settings=resolve(earlier)))
-            journal = Journal(settings.checkpoint, self._fingerprint())
-        self.journal = journal
-        if journal.optimum is None:
-            journal.optimum = find_optimum(self.prepared)
-            journal.transformed = journal.optimum is not None
+        self.units = units_of(handle, dimensions, settings.units)
+        self.assets = capacity_columns(handle)
+        self.problem = with_dimensions(handle.problem, dimensions)
+        self.prepared: Prepared = transformed(self.problem, context)
+        identity = Identity(self._fingerprint(self.problem), self._from_version_1)
+        self.journal = journal = Journal(settings.checkpoint, identity)
+        found = None if journal.optimum else find_optimum(self.prepared)
+        journal.transformed &= bool(journal.optimum or found)
         if not journal.transformed:
             self.prepared = Prepared(self.prepared.original, self.prepared.original, context)
-            journal.optimum = journal.optimum or find_optimum(self.prepared)
+            found = None if journal.optimum else find_optimum(self.prepared)
+        journal.use_layout(self.prepared.problem.fingerprint())
+        if found:
+            journal.optimum = Optimum.of(self.prepared, found, dimensions, self.assets)
+            if self.problem.is_mip:
+                journal.starts[Journal.OPTIMUM] = Start(primal=found.primal)
         assert journal.optimum is not None
-        self.optimum: Solution = journal.optimum
+        self.optimum: Optimum = journal.optimum
         journal.save()
 
-    def _fingerprint(self) -> str:
+    def _fingerprint(self, problem: Problem) -> str:
         s = self.settings
         table = None if self.table is None else self.table.tolist()
         may_stop = s.gap is not None or s.time_limit is not None
         choices = [s.method, s.directions, s.seed, s.sunk_costs, may_stop, table]
-        described = json.dumps([self.prepared.problem.fingerprint(), *choices])
+        described = json.dumps([problem.fingerprint(), *choices])
         return hashlib.sha256(described.encode()).hexdigest()
 
+    def _from_version_1(
+        self, fingerprint: str, found: Solution, is_transformed: bool
+    ) -> tuple[Optimum, str] | None:
+        earlier = resolve(merge(self.context.settings.to_dict(), SCALING_OF_0_1))
+        for context in (self.context.replace(settings=earlier), self.context):
+            prepared = transformed(self.problem, context)
+            if self._fingerprint(prepared.problem) == fingerprint:
+                if not is_transformed:
+                    prepared = Prepared(prepared.original, prepared.original, context)
+                optimum = Optimum.of(prepared, found, self.dimensions, self.assets)
+                return optimum, prepared.problem.fingerprint()
+        return None
+
     def explore(self, slack: float, client: Any, progress: bool) -> Exploration:
-        started, settings = time.perf_counter(), self.settings
-        objective = self.optimum.objective / self.prepared.context.objective_scale
+        started, settings, optimum = time.perf_counter(), self.settings, self.optimum
         sunk = self.handle.sunk_cost() if settings.sunk_costs else 0.0
-        allowance = slack * abs(objective + self.prepared.problem.sign * sunk)
-        space = Space.around(self.prepared, self.dimensions, self.optimum, allowance)
-        optimum = space.point(self.optimum)
-        if optimum is None:
-            raise ModelError("The optimum does not pass the check. See 'esm-ext inspect'.")
+        allowance = slack * abs(optimum.point.cost + self.problem.sign * sunk)
+        space = Space(self.prepared, self.context, self.dimensions, self.assets, optimum, allowance)
+        self.journal.require_within(repr(slack), space.is_affordable)
         if Journal.OPTIMUM not in self.journal.starts:
             self.journal.starts[Journal.OPTIMUM] = self._start(space)
-        search = Search(
-            repr(slack), optimum, self._scales(optimum, allowance), settings, self.journal
-        )
+        scales = self._scales(optimum.point, allowance)
+        search = Search(repr(slack), space, scales, settings, self.journal)
         if self.table is None:
             rounds = METHODS[settings.method](
                 search, settings.directions, np.random.default_rng(settings.seed)
             )
         else:
-            rounds = iter([in_chains(self.table, search.scales)])
-        count = settings.workers
-        if count == 1 or (count is None and is_small(space.problem) and not space.problem.is_mip):
-            count = 0
+            rounds = iter([in_chains(self.table, search.scales, search.chain_length)])
+            search.is_listed = True
         total = settings.directions
         if settings.method == "minmax" and self.table is None:
             total = min(total, 2 * len(self.dimensions.names))
         with (
-            Workers(space, count, client or settings.scheduler) as workers,
+            Workers(space, self._processes(space), client or settings.scheduler) as workers,
             tqdm(
                 total=total, desc=f"slack {slack:g}", unit="direction", disable=not progress
             ) as bar,
         ):
             search.run(rounds, workers, bar.update)
+        if search.failures and not search.optima() and search.stopped_by != "time":
+            raise search.error(min(search.failures))
         return Exploration.of(
             search,
-            self.dimensions.names,
+            self.units,
+            assets_of(self.handle),
             self.table,
             slack=slack,
             budget=space.budget,
@@ -223,11 +246,18 @@ class _Run:
             ),
         )
 
+    def _processes(self, space: Space) -> int:
+        """Zero if this process is to do the work itself."""
+        count = self.settings.workers
+        if count is None and is_small(space.problem) and not space.problem.is_mip:
+            return 0
+        each = WORKER_BYTES + BYTES_PER_NONZERO * self.problem.matrix.nnz
+        count = count or int(min(self.context.solver.cores, available_memory() // each))
+        return count if count > 1 else 0
+
     def _start(self, space: Space) -> Start:
         """Where the first chains stand. On a large LP the edge is too far a walk from there."""
-        if space.problem.is_mip:
-            return Start(primal=self.optimum.primal)
-        if not is_small(space.problem):
+        if space.problem.is_mip or not is_small(space.problem):
             return Start()
         resolver = Resolver(space.problem, self.prepared.context)
         resolver.solve(space.problem)

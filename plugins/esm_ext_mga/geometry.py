@@ -87,10 +87,12 @@ class Hull:
         weights = rng.dirichlet(np.ones(corner_count), count)[:, : chosen.shape[1]]
         return np.asarray(self.mean + self.unit * np.einsum("sc,scd->sd", weights, chosen))
 
-    def gaps(self, directions: Floats, reached: Floats) -> tuple[Floats, Floats]:
+    def gaps(
+        self, directions: Floats, reached: Floats, excess: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
         """For each facet: its normal, and how far beyond it the space may still extend.
 
-        Nothing lies further along ``directions[i]`` than ``reached[i]`` does.
+        Nothing lies further along ``directions[i]`` than ``excess[i]`` beyond ``reached[i]``.
         """
         within = (
             self._qhull.equations[:, :-1] @ self.along
@@ -100,12 +102,16 @@ class Hull:
         normals = np.array([*within, *self.across, *-self.across])
         normals = normals[np.sort(np.unique(normals.round(7), axis=0, return_index=True)[1])]
         sides = directions * self.unit
-        sides /= np.linalg.norm(sides, axis=1, keepdims=True)
+        lengths = np.linalg.norm(sides, axis=1)
+        sides /= lengths[:, None]
         limits = np.maximum(
-            np.einsum("id,id->i", sides, (reached - self.mean) / self.unit),
+            np.einsum("id,id->i", sides, (reached - self.mean) / self.unit) + excess / lengths,
             _reach(sides, self.points),
         )
-        gaps = self._outer_reach(normals, sides, limits) - _reach(normals, self.points)
+        proven = np.isfinite(limits)
+        gaps = self._outer_reach(normals, sides[proven], limits[proven]) - _reach(
+            normals, self.points
+        )
         return normals / self.unit, np.maximum(gaps, 0.0)
 
     def _outer_reach(self, normals: Floats, sides: Floats, limits: Floats) -> Floats:

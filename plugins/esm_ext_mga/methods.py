@@ -10,7 +10,7 @@ import numpy as np
 
 from esm_ext.api import Floats
 from esm_ext_mga.geometry import MOST_DIMENSIONS, Hull
-from esm_ext_mga.walk import nearest
+from esm_ext_mga.legs import CHAIN_LENGTH, nearest
 
 if TYPE_CHECKING:
     from esm_ext_mga.search import Search
@@ -19,9 +19,11 @@ logger = logging.getLogger("esm_ext")
 
 Rounds = Iterator[list[Floats]]
 
-# Chains and rounds have fixed sizes, so that the result does not depend on the number of workers.
-CHAIN_LENGTH = 25
-ADAPTIVE_ROUND = 4
+# An adaptive round is a multiple of this, so up to so many workers give the same result.
+ADAPTIVE_ROUND, ROUND_OF_VERSION_1 = 8, 4
+# Facets whose normals have a larger cosine would find the same point; the second is for a round
+# that is still short.
+ALIKE = (0.9, 0.995)
 # The weights of the one dimension that a SPORES sequence pushes, against the scores of all.
 SPORES_WEIGHTS = (1.0, -1.0, 10.0, -10.0, 100.0, -100.0)
 CLOSED_GAP = 1e-6
@@ -31,13 +33,13 @@ def _apart(directions: Floats) -> list[Floats]:
     return [direction[None, :] for direction in directions]
 
 
-def in_chains(directions: Floats, scales: Floats) -> list[Floats]:
+def in_chains(directions: Floats, scales: Floats, length: int = CHAIN_LENGTH) -> list[Floats]:
     """Cut a tour from each direction to its nearest neighbour into chains."""
     left = dict(enumerate(directions))
     tour = [left.pop(0)]
     while left:
         tour.append(left.pop(nearest(left, tour[-1], scales)))
-    return np.array_split(np.array(tour), -(-len(tour) // CHAIN_LENGTH))
+    return np.array_split(np.array(tour), -(-len(tour) // length))
 
 
 def minmax(search: Search, count: int, rng: np.random.Generator) -> Rounds:
@@ -59,7 +61,7 @@ def funplex(search: Search, count: int, rng: np.random.Generator) -> Rounds:
     # To stop early, every part of the sphere must have had its turn, so go in several passes.
     passes = -(-count // (2 * CHAIN_LENGTH)) if search.may_stop_early else 1
     for directions in np.array_split(on_sphere / search.scales, passes):
-        yield in_chains(directions, search.scales)
+        yield in_chains(directions, search.scales, search.chain_length)
 
 
 def adaptive(search: Search, count: int, rng: np.random.Generator) -> Rounds:
@@ -69,18 +71,32 @@ def adaptive(search: Search, count: int, rng: np.random.Generator) -> Rounds:
         return
     yield from minmax(search, count, rng)
     search.adopt_ranges()
-    while (left := count - len(search.directions)) > 0:
+    while (left := count - len(search.directions)) > 0 and search.optima():
         normals, gaps = Hull(search.coordinates()).gaps(*search.supports())
-        scaled = normals * search.scales
-        scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
-        chosen: list[int] = []
-        while len(chosen) < min(ADAPTIVE_ROUND, left) and gaps.max() > CLOSED_GAP:
-            chosen.append(int(gaps.argmax()))
-            # Facets that face nearly the same way would find the same point.
-            gaps[scaled @ scaled[chosen[-1]] > 0.9] = 0.0
-        if not chosen:
+        scaled = _unit(normals * search.scales)
+        for number in search.failures:
+            gaps[scaled @ _unit(search.directions[number] * search.scales) > ALIKE[-1]] = 0.0
+        size, alike = -(-search.workers // ADAPTIVE_ROUND) * ADAPTIVE_ROUND, list(ALIKE)
+        if search.replays_version_1:
+            size, alike = ROUND_OF_VERSION_1, alike[:1]
+        if not (chosen := _widest(scaled, gaps, min(size, left), alike)):
             return
         yield _apart(normals[chosen])
+
+
+def _unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+def _widest(normals: Floats, gaps: Floats, count: int, alike: list[float]) -> list[int]:
+    """The facets with the largest gaps, and no two that face nearly the same way."""
+    chosen: list[int] = []
+    for cosine in alike:
+        left = np.where((normals @ normals[chosen].T > cosine).any(axis=1), 0.0, gaps)
+        while len(chosen) < count and left.max() > CLOSED_GAP:
+            chosen.append(int(left.argmax()))
+            left[normals @ normals[chosen[-1]] > cosine] = 0.0
+    return chosen
 
 
 def random(search: Search, count: int, rng: np.random.Generator) -> Rounds:
@@ -98,7 +114,9 @@ def spores(search: Search, count: int, rng: np.random.Generator) -> Rounds:
         weights = (pushes + scores)[:left]
         weights = np.where(weights.any(axis=1, keepdims=True), weights, pushes[:left])
         yield _apart(-weights / search.scales)
-        scores[:left] += np.abs(search.supports()[1][first:]) / search.scales
+        for number, reached in search.optima().items():
+            if number >= first:
+                scores[number - first] += np.abs(reached) / search.scales
 
 
 METHODS: dict[str, Callable[[Search, int, np.random.Generator], Rounds]] = {

@@ -34,6 +34,11 @@ def draw(results: list[Exploration], path: str | Path | None) -> Any:
     return figure
 
 
+def _label(result: Exploration, name: str) -> str:
+    unit = result.units.get(name)
+    return plain_label(f"{name} ({unit})" if unit else name)
+
+
 def _outline(points: Floats) -> Floats:
     try:
         return np.asarray(points[ConvexHull(points / (np.ptp(points, axis=0) + 1e-300)).vertices])
@@ -57,7 +62,7 @@ def _pairs(results: list[Exploration]) -> Any:
             axes.fill(*_outline(points).T, facecolor=(colour, 0.2), edgecolor=colour, label=label)
             axes.scatter(*points.T, s=3, color=colour, alpha=0.45, linewidth=0)
         axes.scatter(*results[0].optimum[pair], label="optimum", **OPTIMUM)
-        axes.set(xlabel=plain_label(pair[0]), ylabel=plain_label(pair[1]))
+        axes.set(xlabel=_label(results[0], pair[0]), ylabel=_label(results[0], pair[1]))
         axes.locator_params(nbins=4)
         axes.label_outer()
     place = "upper right" if side > 1 else "outside upper center"
@@ -74,7 +79,7 @@ def _ranges(results: list[Exploration]) -> Any:
         ends = result.ranges["min"], result.ranges["max"]
         axes.hlines(rows, *ends, color=COLOURS[at % len(COLOURS)], linewidth=7, label=label)
     axes.scatter(results[0].optimum, rows, label="optimum", **OPTIMUM)
-    axes.set_yticks(rows, map(plain_label, names))
+    axes.set_yticks(rows, [_label(results[0], name) for name in names])
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import html
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from esm_ext.api import Context, EsmExtError, Floats, html_table, open_model, resolve, text_table
+from esm_ext_mga import choice
 from esm_ext_mga.dimensions import define
 from esm_ext_mga.geometry import Hull
 from esm_ext_mga.search import Search
@@ -37,7 +39,17 @@ class Exploration:
     gap
         How far the space may still extend beyond the hull, as a share of the ranges.
     statistics
-        The method, seed, pivots, fresh solves, skipped directions, seconds, and why it stopped.
+        The method, seed, counts of work, seconds, and why it stopped.
+    capacities
+        A row for each of `points`, and a column for each variable and asset.
+    assets
+        The carrier, node and unit of each of those columns.
+    units
+        Of each dimension; empty where it is not known.
+    bounds
+        For each direction, proven: no alternative has a larger ``direction @ point``.
+    failures
+        The directions that found no optimum, with the reason as their index.
     """
 
     points: pd.DataFrame
@@ -49,12 +61,18 @@ class Exploration:
     gap: float
     statistics: dict[str, Any]
     _realise: Callable[[Floats], Any] | None = field(default=None)
+    capacities: pd.DataFrame = field(default_factory=pd.DataFrame)
+    assets: pd.DataFrame = field(default_factory=pd.DataFrame)
+    units: pd.Series = field(default_factory=partial(pd.Series, name="unit", dtype=object))
+    bounds: pd.Series = field(default_factory=partial(pd.Series, name="bound", dtype=float))
+    failures: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def of(
         cls,
         search: Search,
-        names: list[str],
+        units: pd.Series,
+        assets: pd.DataFrame,
         table: Floats | None,
         *,
         slack: float,
@@ -63,7 +81,7 @@ class Exploration:
         realise: Callable[[Floats], Any],
     ) -> Exploration:
         """Gather a search's legs. Directions that came from a `table` keep its order."""
-        points = [search.optimum]
+        points, names = [search.optimum], search.names
         optima: dict[int, int] = {}
         for leg in search.legs:
             optima |= {number: len(points) + at for number, at in leg.optima.items()}
@@ -72,30 +90,29 @@ class Exploration:
         places = (coordinates / search.scales).round(SAME_POINT_DIGITS) + 0.0
         rows = pd.factorize(np.array([place.tobytes() for place in places], dtype=object))[0]
         first = np.unique(rows, return_index=True)[1]
-        solved = [(search.directions[number], rows[optima[number]]) for number in sorted(optima)]
+        solved, excess = sorted(optima), search.excess()
         if table is not None:
-            by_direction = {direction.tobytes(): row for direction, row in solved}
-            solved = [(d, by_direction[d.tobytes()]) for d in table if d.tobytes() in by_direction]
-        statistics = {
-            "method": search.settings.method,
-            "seed": search.settings.seed,
-            **{
-                name: sum(getattr(leg, name) for leg in search.legs)
-                for name in ("pivots", "fresh_solves", "skipped")
-            },
-            "stopped_by": search.stopped_by,
-            "seconds": seconds,
-        }
+            numbers = {search.directions[number].tobytes(): number for number in solved}
+            solved = [numbers[d.tobytes()] for d in table if d.tobytes() in numbers]
+        directions = _table([search.directions[n] for n in solved], names)
+        bounds = [search.directions[n] @ coordinates[optima[n]] + excess[n] for n in solved]
+        failures = _table([search.directions[n] for n in search.failures], names)
+        failures.index = pd.Index(list(search.failures.values()), name="reason", dtype=object)
         return cls(
             pd.DataFrame(coordinates[first], columns=names),
             pd.Series([points[at].cost for at in first], name="cost"),
-            pd.DataFrame([direction for direction, _ in solved], columns=names, dtype=float),
-            pd.Series([row for _, row in solved], name="point", dtype=int),
+            directions,
+            pd.Series([rows[optima[n]] for n in solved], name="point", dtype=int),
             slack,
             budget,
             search.gap(),
-            statistics,
+            _statistics(search) | {"seconds": seconds},
             realise,
+            pd.DataFrame(np.array([points[at].capacities for at in first]), columns=assets.index),
+            assets,
+            units,
+            pd.Series(bounds, name="bound", dtype=float),
+            failures,
         )
 
     @cached_property
@@ -126,6 +143,26 @@ class Exploration:
         """Points inside the hull. For an LP, each of them is a near-optimal alternative."""
         samples = self._hull.sample(count, np.random.default_rng(seed))
         return pd.DataFrame(samples, columns=self.points.columns)
+
+    def most_different(
+        self, count: int, by: Literal["dimensions", "assets"] = "dimensions"
+    ) -> pd.DataFrame:
+        """The rows of `points` that lie furthest from one another.
+
+        By dimensions, each counts in shares of its range. By assets, each capacity counts in shares
+        of the largest range of its variable, so designs that build in other places differ too.
+        """
+        if by not in ("dimensions", "assets"):
+            raise EsmExtError(f"by is {by!r}. Give 'dimensions' or 'assets'.")
+        places = pd.DataFrame(self._hull.points)
+        if by == "assets":
+            if (places := self.capacities.dropna()).empty:
+                raise EsmExtError("This result holds no capacities. Choose by 'dimensions'.")
+            ranges = (places.max() - places.min()).groupby("variable").transform("max")
+            places = places / ranges.where(ranges > 0, 1.0)
+        if not isinstance(count, int | np.integer) or not 1 <= count <= len(places):
+            raise EsmExtError(f"Cannot pick {count!r} designs. Give 1 to {len(places)}.")
+        return self.points.loc[places.index[choice.most_different(places.to_numpy(), count)]]
 
     def alternative(
         self,
@@ -181,16 +218,37 @@ class Exploration:
             f"Slack {self.slack:g}: {len(self.points)} points from {len(self.directions)} "
             f"directions, volume {self.volume:.4g}, gap {self.gap:.3g}, "
             f"{self.statistics['seconds']:.1f} s, stopped by {self.statistics['stopped_by']}"
-        )
+        ) + (f"; {len(self.failures)} failed, see .failures" if len(self.failures) else "")
 
     def _rows(self) -> list[dict[str, Any]]:
-        return [{"dimension": name, **row} for name, row in self.ranges.to_dict("index").items()]
+        table = self.ranges.assign(unit=self.units) if any(self.units) else self.ranges
+        return [{"dimension": name, **row} for name, row in table.to_dict("index").items()]
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{text_table(self._rows(), most=len(self.points.columns))}"
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(self._headline())}</p>{html_table(self._rows())}"
+
+
+def _table(directions: list[Floats], names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(directions, columns=names, dtype=float)
+
+
+def _statistics(search: Search) -> dict[str, Any]:
+    counts = ("pivots", "fresh_solves", "skipped", "barrier_iterations")
+    taken: Counter[int] = Counter()
+    for leg in search.legs:
+        taken.update(leg.seconds)
+    seconds = list(taken.values()) or [0]
+    return {
+        "method": search.settings.method,
+        "seed": search.settings.seed,
+        **{name: sum(getattr(leg, name) for leg in search.legs) for name in counts},
+        "median_seconds": float(np.median(seconds)),
+        "longest_seconds": float(max(seconds)),
+        "stopped_by": search.stopped_by,
+    }
 
 
 class Explorations(dict[float, Exploration]):

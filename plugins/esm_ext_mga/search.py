@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from esm_ext.api import Floats, Task, Workers
+from esm_ext.api import Floats, ModelError, Task, Workers
 from esm_ext_mga.checkpoint import Journal
 from esm_ext_mga.geometry import MOST_DIMENSIONS, Hull
+from esm_ext_mga.legs import Leg, Order, Start, chain_length, nearest
 from esm_ext_mga.settings import MgaSettings
-from esm_ext_mga.space import Point
-from esm_ext_mga.walk import Leg, Order, Start, nearest, walk
+from esm_ext_mga.space import Space
+from esm_ext_mga.walk import UNBOUNDED, walk
+
+logger = logging.getLogger("esm_ext")
+
+# How often an order goes out again after its worker has died.
+RETRIES = 2
 
 
 @dataclass(eq=False)
@@ -24,39 +31,66 @@ class _Chain:
     key: str
     open: dict[int, Floats]
     heading: Floats
-    origin: str
-    legs: list[Leg] = field(default_factory=list)
+    origin: str = Journal.OPTIMUM
+    again: bool = False
 
 
 class Search:
-    """One slack's exploration. With the same journal it replays to where it was, and goes on."""
+    """One slack's exploration. With the same journal it replays to where it was, and goes on.
+
+    Attributes
+    ----------
+    failures
+        Why a direction has no optimum, by its number.
+    is_listed
+        Whether the user gave the directions. An unbounded one is then a failure like any other.
+    """
 
     def __init__(
-        self, key: str, optimum: Point, scales: Floats, settings: MgaSettings, journal: Journal
+        self, key: str, space: Space, scales: Floats, settings: MgaSettings, journal: Journal
     ) -> None:
-        self.key, self.optimum, self.scales = key, optimum, scales
-        self.settings, self.journal = settings, journal
+        self.key, self.optimum, self.scales = key, space.optimum.point, scales
+        self.settings, self.journal, self.names = settings, journal, space.dimensions.names
+        self.chain_length = chain_length(space.problem)
         self.directions: list[Floats] = []
         self.legs: list[Leg] = []
-        self.stopped_by = "directions"
+        self.failures: dict[int, str] = {}
+        self.stopped_by, self.is_listed, self.workers = "directions", False, 1
         self._deadline = time.monotonic() + (settings.time_limit or math.inf)
         self._previous: list[_Chain] = []
+        self._rounds = 0
 
     @property
     def may_stop_early(self) -> bool:
         return self.settings.gap is not None or self.settings.time_limit is not None
 
+    @property
+    def _round(self) -> str:
+        return f"{self.key}/{self._rounds}"
+
+    @property
+    def replays_version_1(self) -> bool:
+        """Whether the next round has legs, but must work out its directions as it did then."""
+        return self._round not in self.journal.rounds and bool(self.journal.legs_of(self._round))
+
     def coordinates(self) -> Floats:
         points = [self.optimum, *(point for leg in self.legs for point in leg.points)]
         return np.array([point.coordinates for point in points])
 
+    def optima(self) -> dict[int, Floats]:
+        """The coordinates that each solved direction reached, in order."""
+        found = {n: leg.points[at].coordinates for leg in self.legs for n, at in leg.optima.items()}
+        return dict(sorted(found.items()))
+
+    def excess(self) -> dict[int, float]:
+        """How far beyond its optimum each solved direction's proven bound lies."""
+        known = {n: excess for leg in self.legs for n, excess in leg.excess.items()}
+        return {n: known.get(n, 0.0) for n in self.optima()}
+
     def supports(self) -> tuple[Floats, Floats]:
         """The solved directions, in order, and the optimum of each."""
-        found = {n: leg.points[at].coordinates for leg in self.legs for n, at in leg.optima.items()}
-        numbers = sorted(found)
-        return np.array([self.directions[n] for n in numbers]), np.array(
-            [found[n] for n in numbers]
-        )
+        found = self.optima()
+        return np.array([self.directions[n] for n in found]), np.array(list(found.values()))
 
     def adopt_ranges(self) -> None:
         ranges = np.ptp(self.coordinates(), axis=0)
@@ -65,24 +99,29 @@ class Search:
     def gap(self) -> float:
         if len(self.scales) > MOST_DIMENSIONS:
             return math.nan
-        if not any(leg.optima for leg in self.legs):
+        if not (excess := self.excess()):
             return math.inf
-        return float(Hull(self.coordinates()).gaps(*self.supports())[1].max())
+        hull = Hull(self.coordinates())
+        return float(hull.gaps(*self.supports(), np.array(list(excess.values())))[1].max())
 
     def run(
         self, rounds: Iterable[list[Floats]], workers: Workers, advance: Callable[[int], object]
     ) -> None:
-        for number, directions in enumerate(rounds):
-            chains = [
-                self._chain(f"{self.key}/{number}/{at}", d) for at, d in enumerate(directions)
-            ]
-            self._run_round(chains, workers, advance)
-            self.legs += [leg for chain in chains for leg in chain.legs]
-            if any(chain.open for chain in chains):
+        self.workers = workers.size
+        for proposed in rounds:
+            first = len(self.directions)
+            chains = self._chains(self.journal.rounds.setdefault(self._round, proposed))
+            self._finish(self._round, chains, workers, advance)
+            failed = {n: self.directions[n] for n in sorted(self.failures) if n >= first}
+            prefix = f"{self._round} again"
+            again = [_Chain(f"{prefix}/{n}", {n: d}, d, again=True) for n, d in failed.items()]
+            self._finish(prefix, again, workers, advance)
+            self._report(list(failed))
+            if any(chain.open for chain in (*chains, *again)):
                 self.stopped_by = "time"
                 return
             self.journal.release(chain.key for chain in self._previous)
-            self._previous = chains
+            self._previous, self._rounds = chains, self._rounds + 1
             if self.settings.gap is not None and self.gap() <= self.settings.gap:
                 self.stopped_by = "gap"
                 return
@@ -91,27 +130,37 @@ class Search:
     def _warm(self) -> bool:
         return self.settings.method not in ("random", "spores")
 
-    def _chain(self, key: str, directions: Floats) -> _Chain:
-        numbered = dict(enumerate(directions, len(self.directions)))
-        self.directions += list(directions)
-        if not (self._warm and self._previous):
-            return _Chain(key, numbered, directions[0], Journal.OPTIMUM)
-        headings = {at: chain.heading for at, chain in enumerate(self._previous)}
-        neighbour = self._previous[nearest(headings, directions[0], self.scales)]
-        return _Chain(key, numbered, directions[0], neighbour.key)
+    def _chains(self, parts: list[Floats]) -> list[_Chain]:
+        chains, headings = [], {at: chain.heading for at, chain in enumerate(self._previous)}
+        for at, directions in enumerate(parts):
+            numbered = dict(enumerate(directions, len(self.directions)))
+            self.directions += list(directions)
+            chains.append(_Chain(f"{self._round}/{at}", numbered, directions[0]))
+            if self._warm and headings:
+                chains[-1].origin = self._previous[
+                    nearest(headings, directions[0], self.scales)
+                ].key
+        return chains
 
-    def _run_round(
-        self, chains: list[_Chain], workers: Workers, advance: Callable[[int], object]
+    def _finish(
+        self, prefix: str, chains: list[_Chain], workers: Workers, advance: Callable[[int], object]
     ) -> None:
-        def absorb(chain: _Chain, leg: Leg) -> None:
-            chain.legs.append(leg)
-            chain.heading, chain.origin = self.directions[leg.heading], chain.key
-            chain.open = {n: d for n, d in chain.open.items() if n not in leg.optima}
+        """Replay what the journal has of some chains, and run the rest."""
+
+        def absorb(leg: Leg, among: list[_Chain]) -> None:
+            self.failures |= leg.failures
+            for chain in among:
+                for number in (*leg.optima, *leg.failures):
+                    chain.open.pop(number, None)
+            for number in leg.optima:
+                self.failures.pop(number, None)
             advance(len(leg.optima))
 
+        for leg in self.journal.legs_of(prefix):
+            absorb(leg, chains)
         for chain in chains:
-            for leg in self.journal.legs.get(chain.key, []):
-                absorb(chain, leg)
+            for leg in self.journal.legs.get(chain.key, [])[-1:]:
+                chain.heading, chain.origin = self.directions[leg.heading], chain.key
         waiting = [chain for chain in chains if chain.open]
         while waiting or workers.pending:
             while waiting and workers.has_room:
@@ -119,13 +168,54 @@ class Search:
                     waiting.clear()
                     break
                 chain = waiting.pop(0)
-                start = self.journal.starts.get(chain.origin, Start())
-                order = Order(chain.open, chain.heading, self.scales, start, self._warm, seconds)
-                workers.submit(Task(chain, walk, (order,), retries=2))
+                workers.submit(Task(chain, walk, (self._order(chain, seconds),), retries=RETRIES))
             if workers.pending:
-                task = workers.result()
-                chain, (leg, start) = task.tag, task.result
-                if leg.heading >= 0:
-                    self.journal.record(chain.key, leg, start if self._warm else None)
-                    absorb(chain, leg)
+                task = workers.wait()
+                if new := self._take(chain := task.tag, task):
+                    absorb(new, [chain])
                     waiting += [chain] if chain.open else []
+        self.legs += self.journal.legs_of(prefix)
+
+    def _order(self, chain: _Chain, seconds: float) -> Order:
+        start = Start() if chain.again else self.journal.starts.get(chain.origin, Start())
+        how = (self._warm, seconds, self.settings.accuracy, chain.again)
+        return Order(dict(chain.open), chain.heading, self.scales, start, *how)
+
+    def _take(self, chain: _Chain, task: Task) -> Leg | None:
+        """None if time ran out first. A last failure is not recorded, so a resumed run retries."""
+        if task.failure:
+            return Leg(failures=dict.fromkeys(chain.open, task.failure))
+        leg: Leg = task.result[0]
+        if leg.heading < 0:
+            return None
+        if not (chain.again and leg.failures):
+            keeps_start = self._warm and not chain.again
+            self.journal.record(chain.key, leg, task.result[1] if keeps_start else None)
+            chain.heading, chain.origin = self.directions[leg.heading], chain.key
+        return leg
+
+    def describe(self, number: int) -> str:
+        pairs = zip(self.names, self.directions[number], strict=True)
+        return ", ".join(f"{'more' if w > 0 else 'less'} {name!r}" for name, w in pairs if w)
+
+    def _report(self, retried: list[int]) -> None:
+        for number in retried:
+            if (failure := self.failures.get(number)) == UNBOUNDED and not self.is_listed:
+                raise self.error(number)
+            if failure:
+                logger.warning(
+                    "esm-ext: the direction towards %s is left out: %s.",
+                    self.describe(number),
+                    failure,
+                )
+
+    def error(self, number: int) -> ModelError:
+        if self.failures[number] == UNBOUNDED:
+            return ModelError(
+                f"The near-optimal space is unbounded towards {self.describe(number)}. Give that "
+                "capacity a cost or a maximum, or leave the dimension out."
+            )
+        return ModelError(
+            f"No direction was solved. Towards {self.describe(number)}: {self.failures[number]}. "
+            "Try a larger slack or fewer workers, and see 'esm-ext inspect' for numerical trouble."
+        )

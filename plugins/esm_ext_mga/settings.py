@@ -26,6 +26,10 @@ class MgaSettings(PluginSettings):
     """Stop after this many directions."""
     gap: float | None = Field(None, gt=0)
     """Stop when the outer bound is this close to the hull, as a share of the ranges."""
+    accuracy: float = Field(1e-6, ge=1e-9, le=0.1)
+    """How close the barrier gets to a direction's optimum, as a share of the space's width."""
+    units: dict[str, str] = {}
+    """Units of dimensions by name, for tables and plots, where the model does not tell them."""
     time_limit: float | None = None
     """Stop after this long for each slack: seconds, or text such as 30m."""
     seed: int = Field(0, ge=0)

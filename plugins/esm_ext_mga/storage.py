@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from esm_ext.api import EsmExtError, atomic_path
+from esm_ext_mga.assets import INDEX
 from esm_ext_mga.result import Exploration, Explorations
 
 FORMAT = "esm-ext exploration"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+ABOUT_ASSETS = ("carrier", "node", "unit")
 
 
 def save(results: list[Exploration], path: str | Path, *, several: bool) -> None:
@@ -26,15 +29,35 @@ def save(results: list[Exploration], path: str | Path, *, several: bool) -> None
         )
 
 
+def _texts(values: Iterable[Any]) -> Any:
+    return np.array([str(value) for value in values], dtype=object)
+
+
 def _dataset(result: Exploration) -> xr.Dataset:
+    assets = result.assets.reset_index()
+    more: dict[str, Any] = {}
+    if len(assets):
+        more["capacities"] = (("point", "capacity"), result.capacities.to_numpy())
+        more |= {name: ("capacity", _texts(assets[name])) for name in (*INDEX, *ABOUT_ASSETS)}
+    if len(result.failures):
+        more["failures"] = (("failure", "dimension"), result.failures.to_numpy())
+        more["reason"] = ("failure", _texts(result.failures.index))
     return xr.Dataset(
         {
+            **more,
+            "bounds": ("direction", result.bounds.reindex(result.optima.index).to_numpy()),
             "points": (("point", "dimension"), result.points.to_numpy()),
             "costs": ("point", result.costs.to_numpy()),
             "directions": (("direction", "dimension"), result.directions.to_numpy()),
             "optima": ("direction", result.optima.to_numpy()),
         },
-        coords={"dimension": np.array(list(result.points.columns), dtype=object)},
+        coords={
+            "dimension": _texts(result.points.columns),
+            "dimension_unit": (
+                "dimension",
+                _texts(result.units.reindex(result.points.columns, fill_value="")),
+            ),
+        },
         attrs={
             "slack": result.slack,
             "budget": result.budget,
@@ -65,7 +88,7 @@ def load_exploration(path: str | Path) -> Any:
 
 def _exploration(group: Any) -> Exploration:
     names = [str(name) for name in group["dimension"].values]
-    return Exploration(
+    result = Exploration(
         pd.DataFrame(group["points"].values, columns=names),
         pd.Series(group["costs"].values, name="cost"),
         pd.DataFrame(group["directions"].values, columns=names),
@@ -75,3 +98,20 @@ def _exploration(group: Any) -> Exploration:
         float(group.attrs["gap"]),
         json.loads(group.attrs["statistics"]),
     )
+
+    def read(name: str, otherwise: Any) -> Any:
+        """Version 1 has none of these."""
+        return group[name].values if name in group.variables else otherwise
+
+    about = {name: _texts(read(name, [])) for name in (*INDEX, *ABOUT_ASSETS)}
+    result.assets = pd.DataFrame(about, dtype=object).set_index(INDEX)
+    capacities = read("capacities", np.empty((len(result.points), 0)))
+    result.capacities = pd.DataFrame(capacities, columns=result.assets.index)
+    units = _texts(read("dimension_unit", [""] * len(names)))
+    result.units = pd.Series(units, names, name="unit", dtype=object)
+    reached = result.points.to_numpy()[result.optima.to_numpy()]
+    values = (result.directions.to_numpy() * reached).sum(axis=1)
+    result.bounds = pd.Series(read("bounds", values), name="bound")
+    reasons = pd.Index(_texts(read("reason", [])), name="reason", dtype=object)
+    result.failures = pd.DataFrame(read("failures", np.empty((0, len(names)))), reasons, names)
+    return result

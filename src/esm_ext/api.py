@@ -3,7 +3,7 @@
 from esm_ext.adapters.handle import Handle
 from esm_ext.adapters.loading import open_model
 from esm_ext.bounds import FixedColumns, RowsAsBounds, fix_columns, rows_to_bounds, shifted, spread
-from esm_ext.check import Check, Tolerances, check, primal_error
+from esm_ext.check import Check, Feasibility, Tolerances, check, primal_error
 from esm_ext.cli.options import PATH, Flags, require_outputs, shared_flags
 from esm_ext.context import Context
 from esm_ext.errors import (
@@ -19,11 +19,12 @@ from esm_ext.hookspecs import hookimpl
 from esm_ext.pipeline import Outcome, configure, solve_problem
 from esm_ext.plotting import new_figure, plain_label, save_figure
 from esm_ext.problem import Floats, Problem, Size, is_sized
+from esm_ext.proofs import Prover
 from esm_ext.registry import registry
 from esm_ext.repairs import polished
 from esm_ext.reporting import Report
 from esm_ext.resolver import Resolver
-from esm_ext.resources import available_cores
+from esm_ext.resources import available_cores, available_memory, blas_threads
 from esm_ext.settings import Settings, as_mapping, explain, merge, nest, resolve
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers.barrier import BarrierRun, Estimate, barrier_estimate, run_barrier
@@ -43,6 +44,7 @@ from esm_ext.solvers.highs import (
 )
 from esm_ext.solvers.program import Ending
 from esm_ext.solvers.solver import Solver
+from esm_ext.solvers.supports import Support, Supports
 from esm_ext.steps import (
     Attempt,
     Configured,
@@ -55,7 +57,13 @@ from esm_ext.steps import (
     Transformed,
     Undo,
 )
-from esm_ext.structure import column_lengths, independent_parts, is_small, linking_columns
+from esm_ext.structure import (
+    column_lengths,
+    independent_parts,
+    is_small,
+    linking_columns,
+    pivot_work,
+)
 from esm_ext.switch import settings_in
 from esm_ext.tables import html_table, text_table
 from esm_ext.tags import Role, Tag, Tags
@@ -81,6 +89,7 @@ __all__ = [
     "Ending",
     "EsmExtError",
     "Estimate",
+    "Feasibility",
     "FixedColumns",
     "Flags",
     "Floats",
@@ -95,6 +104,7 @@ __all__ = [
     "PluginSettings",
     "Prepared",
     "Problem",
+    "Prover",
     "Report",
     "Resolver",
     "Role",
@@ -108,6 +118,8 @@ __all__ = [
     "Solver",
     "Stage",
     "Status",
+    "Support",
+    "Supports",
     "Tag",
     "Tags",
     "Task",
@@ -118,7 +130,9 @@ __all__ = [
     "as_mapping",
     "atomic_path",
     "available_cores",
+    "available_memory",
     "barrier_estimate",
+    "blas_threads",
     "check",
     "column_lengths",
     "configure",
@@ -138,6 +152,7 @@ __all__ = [
     "new_figure",
     "open_model",
     "parse_duration",
+    "pivot_work",
     "plain_label",
     "polished",
     "prepare",

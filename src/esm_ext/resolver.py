@@ -11,7 +11,7 @@ from esm_ext.pipeline import solve_problem
 from esm_ext.problem import Floats, Problem
 from esm_ext.settings import Settings
 from esm_ext.solution import Solution, Status
-from esm_ext.solvers.crossover import cross_over
+from esm_ext.solvers.crossover import cross_over, usual_steps
 from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Basis, HighsSession
 from esm_ext.structure import is_small, linking_columns
 
@@ -73,7 +73,7 @@ class Resolver:
     ) -> Solution:
         """Solve a variant of the Problem. `on_vertex` sees feasible vertices passed on the way."""
         if self.is_warm and (self._small or self._session or self._basis):
-            solution = self._walk(variant, on_vertex)
+            solution = self.walk(variant, on_vertex)
             if solution.is_optimal or solution.status.has_no_optimum or self._solver.ended:
                 self.long_walks = 0
                 return solution
@@ -90,8 +90,13 @@ class Resolver:
         primal, duals = solution.primal, solution.duals
         walks_next = self.is_warm and solution.is_optimal and not self._small
         if walks_next and primal is not None and duals is not None and _has_prices(variant, duals):
-            self._loaded, self._basis = variant, cross_over(variant, primal, duals, self._solver)
+            steps = usual_steps(variant)
+            self.stand_at(variant, cross_over(variant, primal, duals, self._solver, steps))
         return solution
+
+    def stand_at(self, variant: Problem, basis: Basis | None) -> None:
+        """Start the next walk from this basis of a variant, or from nothing."""
+        self._loaded, self._session, self._basis = variant, None, basis
 
     def _load(self, variant: Problem) -> HighsSession:
         if self._session is None:
@@ -107,7 +112,13 @@ class Resolver:
         self._loaded = variant
         return self._session
 
-    def _walk(self, variant: Problem, on_vertex: Callable[[Solution], None] | None) -> Solution:
+    def walk(
+        self,
+        variant: Problem,
+        on_vertex: Callable[[Solution], None] | None = None,
+        pivots: int | None = None,
+    ) -> Solution:
+        """By simplex alone, which gives up after `pivots`, or where a fresh solve is cheaper."""
         old = self._loaded
         same_bounds = np.array_equal(variant.lower, old.lower) and np.array_equal(
             variant.upper, old.upper
@@ -119,7 +130,7 @@ class Resolver:
             simplex_strategy=PRIMAL_SIMPLEX if primal else DUAL_SIMPLEX,
             primal_simplex_bound_perturbation_multiplier=0.0,
         )
-        left = SMALL_WALK if self._small else self._walk_limit
+        left = pivots or (SMALL_WALK if self._small else self._walk_limit)
         watching = on_vertex is not None and primal
         stride = max(1, variant.matrix.nnz // NONZEROS_PER_PIVOT) if watching else left
         stops = 0

@@ -19,6 +19,11 @@ def is_small(problem: Problem) -> bool:
     return bool(problem.matrix.nnz < SMALL)
 
 
+def pivot_work(problem: Problem) -> float:
+    """The predicted nanoseconds of a pivot on a hard LP."""
+    return float(2e4 + 2.0 * problem.matrix.nnz)
+
+
 def column_lengths(problem: Problem) -> NDArray[np.intp]:
     return np.bincount(problem.matrix.indices, minlength=problem.n_columns)
 

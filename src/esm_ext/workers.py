@@ -6,7 +6,9 @@ can take it, or take it again after a crash.
 
 from __future__ import annotations
 
+import logging
 import math
+import multiprocessing
 import queue
 import time
 from collections import deque
@@ -17,6 +19,8 @@ from typing import Any, Self
 
 from esm_ext.errors import EsmExtError, require
 from esm_ext.resources import available_cores
+
+logger = logging.getLogger("esm_ext")
 
 # How long a worker whose parent was killed lingers, and how long we wait for a scheduler.
 IDLE_SECONDS, CONNECT_SECONDS = 120, 10
@@ -71,6 +75,9 @@ class Workers:
         self._finished: queue.SimpleQueue[tuple[Task, Any]] = queue.SimpleQueue()
         self._idle: list[Any] = []
         self._client, self._owns_client = scheduler, isinstance(scheduler, str)
+        if scheduler is None and count != 0 and multiprocessing.current_process().daemon:
+            logger.info("esm-ext: a pool's worker may start no processes, so it works alone.")
+            count = 0
         self._inline = scheduler is None and count == 0
         self.capacity = available_cores() if count is None else max(count, 1)
         if scheduler is not None:
@@ -110,9 +117,14 @@ class Workers:
         """Whether a task submitted now would start at once."""
         return self.pending < self._places()
 
+    @property
+    def size(self) -> int:
+        """How many tasks can run at once just now."""
+        return max(sum(self._client.nthreads().values()), 1) if self._client else self.capacity
+
     def _places(self) -> int:
         # An adaptive cluster grows only if it sees more tasks than it has threads.
-        return self.capacity if self._client is None else sum(self._client.nthreads().values()) + 1
+        return self.size + (self._client is not None)
 
     def submit(self, task: Task) -> None:
         self._waiting.append(task)

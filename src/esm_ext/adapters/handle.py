@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from esm_ext.errors import ModelError
@@ -15,7 +16,7 @@ from esm_ext.problem import Floats, Problem
 from esm_ext.reporting import Report
 from esm_ext.solution import Solution
 from esm_ext.solvers.solver import Solver
-from esm_ext.tags import Role
+from esm_ext.tags import Role, Tag
 
 
 class Handle(ABC):
@@ -71,6 +72,24 @@ class Handle(ABC):
         tags = self.problem.columns
         declared = tags.role.isin(Role.CAPACITY)
         return declared if declared.any() else np.asarray(~tags.time.known & ~self.problem.integer)
+
+    def labels(self, columns: NDArray[Any]) -> pd.DataFrame:
+        """The variable, asset, carrier, node and unit of some columns; empty if unknown."""
+        tags = self.problem.columns.take(columns)
+
+        def texts(tag: Tag) -> Any:
+            return np.array([*map(str, tag.names), ""], dtype=object)[tag.codes]
+
+        asset, scenario = texts(tags.asset.filled(tags.name)), texts(tags.scenario)
+        unit = texts(tags.quantity)
+        table = {
+            "variable": texts(tags.family),
+            "asset": asset + np.where((asset != "") & (scenario != ""), " ", "") + scenario,
+            "carrier": texts(tags.carrier),
+            "node": texts(tags.node),
+            "unit": np.where(unit == "1", "", unit),
+        }
+        return pd.DataFrame(table, dtype=object)
 
     def sunk_cost(self) -> float:
         """The cost of what exists already, so far as the objective leaves it out."""

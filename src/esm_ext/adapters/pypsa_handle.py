@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from esm_ext.adapters.linopy_handle import LinopyHandle
 from esm_ext.adapters.pypsa_tags import COMPONENTS
@@ -56,6 +58,15 @@ def _copy(network: Any, *, with_model: bool) -> Any:
         network._model = model
     copy._model = model.copy() if with_model else None
     return copy
+
+
+def _unit(quantity: str, stated: object) -> str:
+    """A bus may state its unit as a rate or as an amount: MW, MWh_th, t/h or t_co2."""
+    text = stated if isinstance(stated, str) and stated not in ("", "None") else "MW"
+    rate, amount = f"{text.removesuffix('/h')}/h", text.removesuffix("/h")
+    if watts := re.fullmatch(r"([kMGT]?W)h?(|[_ ].*)", text):
+        rate, amount = watts[1] + watts[2], f"{watts[1]}h{watts[2]}"
+    return {"power": rate, "energy": amount}.get(quantity, "")
 
 
 class PypsaHandle(LinopyHandle):
@@ -163,6 +174,16 @@ class PypsaHandle(LinopyHandle):
                 ) from error
         return super().weights(expression)
 
+    def labels(self, columns: NDArray[Any]) -> pd.DataFrame:
+        table, buses = super().labels(columns), self.network.components["Bus"].static
+        stated = dict(zip(buses.index.get_level_values(-1), buses["unit"], strict=True))
+        rows = list(table.itertuples())
+        assets = [row.asset.removeprefix(row.variable.partition("-")[0] + " ") for row in rows]
+        units = [_unit(row.unit, stated.get(row.node)) for row in rows]
+        return table.assign(
+            asset=pd.Series(assets, dtype=object), unit=pd.Series(units, dtype=object)
+        )
+
     def sunk_cost(self) -> float:
         n = self.network
         total = float(n.objective_constant or 0.0)
@@ -177,7 +198,11 @@ class PypsaHandle(LinopyHandle):
             else:
                 active = active.any("snapshot")
             fixed = ~component.da[f"{nominal}_extendable"].astype(bool)
-            cost = component.periodized_cost * component.da[nominal] * active * fixed
+            # As in PyPSA's statistics, and so in its MGA, fixed upkeep is not sunk.
+            price = xr.DataArray(component.capital_cost)
+            if n.has_scenarios:
+                price = price.unstack().reindex(name=component.names, scenario=n.scenarios)
+            cost = price * component.da[nominal] * active * fixed
             if "scenario" in cost.dims:
                 cost = cost * xr.DataArray(n.scenario_weightings["weight"])
             total += float(np.nansum(cost.values[np.isfinite(cost.values)]))

@@ -11,8 +11,18 @@ from esm_ext.solvers.highs import AT_LOWER, AT_ZERO, Basis, model_arguments
 from esm_ext.solvers.solver import Solver
 
 
-def cross_over(problem: Problem, primal: Floats, duals: Floats, solver: Solver) -> Basis | None:
-    """A basis near an interior point; None if crossover failed or was stopped."""
+def usual_steps(problem: Problem) -> int:
+    """Crossover that goes well takes about one step for each row and column. This is twice that."""
+    return 2 * (problem.n_rows + problem.n_columns)
+
+
+def cross_over(
+    problem: Problem, primal: Floats, duals: Floats, solver: Solver, steps: int | None = None
+) -> Basis | None:
+    """A basis near an interior point; None if crossover failed, was stopped, or ran out of steps.
+
+    Unlike a clock, `steps` ends it at the same place in every run.
+    """
     p = problem
     reduced, duals = p.sign * p.reduced_costs(duals), p.sign * duals
     # HiGHS wants a point that is exactly complementary: at a bound, or without a multiplier.
@@ -38,7 +48,8 @@ def cross_over(problem: Problem, primal: Floats, duals: Floats, solver: Solver) 
         return None
     model = model_arguments(one_sided.replace(cost=p.sign * p.cost, sense="min").relaxed())
     values = {"col_value": primal, "row_value": activity, "col_dual": reduced, "row_dual": duals}
-    statuses = process.call(solver, "crossover", {"model": model, **values}, lambda _: None)
+    arguments = {"model": model, "steps": steps, **values}
+    statuses = process.call(solver, "crossover", arguments, lambda _: None)
     if statuses is None:
         return None
     return Basis(*(np.where(s > AT_ZERO, AT_LOWER, s) for s in statuses))

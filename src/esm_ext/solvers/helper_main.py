@@ -43,14 +43,28 @@ def _loaded(model: list[tuple[Any, ...]], options: dict[str, Any]) -> Any:
     return None if highspy.HighsStatus.kError in statuses else highs
 
 
-def crossover(_: Tell, model: list[tuple[Any, ...]], **values: Any) -> tuple[Any, ...] | None:
+def crossover(
+    _: Tell, model: list[tuple[Any, ...]], steps: int | None, **values: Any
+) -> tuple[Any, ...] | None:
     import highspy
 
     highs, point = _loaded(model, {"threads": 1}), highspy.HighsSolution()
     for name, vector in values.items():
         setattr(point, name, vector)
     point.value_valid = point.dual_valid = True
-    if highs is None or highs.crossover(point) == highspy.HighsStatus.kError:
+    if highs is None:
+        return None
+    taken = 0
+
+    def count(_kind: int, _message: str, _state: Any, reply: Any, _data: Any) -> None:
+        nonlocal taken
+        taken += 1
+        reply.user_interrupt = steps is not None and taken > steps
+
+    if steps is not None:
+        highs.setCallback(count, None)
+        highs.startCallback(highspy.cb.HighsCallbackType.kCallbackIpmInterrupt)
+    if highs.crossover(point) == highspy.HighsStatus.kError:
         return None
     basis = highs.getBasis()
     statuses = (basis.col_status, basis.row_status)

@@ -1,0 +1,89 @@
+"""What goes to a worker and comes back: an order of directions, and the leg that it made of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from esm_ext.api import Basis, Floats, Problem, is_small
+from esm_ext_mga.space import Point
+
+CHAIN_LENGTH = 25
+# A leg holds as many directions as this many non-zeros allow, so a kill loses seconds at most.
+SMALL_LEG, LARGE_LEG = 50_000, 1_500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a chain stands: at a basis for an LP, or at a solution for a MILP."""
+
+    basis: Basis | None = None
+    primal: Floats | None = None
+    long_walks: int = 0
+
+
+@dataclass(eq=False)
+class Leg:
+    """What a leg found, by the directions' numbers.
+
+    Attributes
+    ----------
+    optima
+        The place in `points` of each direction's optimum.
+    excess
+        How much further than that optimum the proven bound lies.
+    failures
+        Why a direction has no optimum.
+    """
+
+    points: list[Point] = field(default_factory=list)
+    optima: dict[int, int] = field(default_factory=dict)
+    heading: int = -1
+    pivots: int = 0
+    fresh_solves: int = 0
+    skipped: int = 0
+    barrier_iterations: int = 0
+    excess: dict[int, float] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)
+    seconds: dict[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """Directions by their numbers, and the one last solved.
+
+    Attributes
+    ----------
+    funplex
+        Whether to use Funplex's savings.
+    again
+        Whether these directions have failed once.
+    """
+
+    directions: dict[int, Floats]
+    heading: Floats
+    scales: Floats
+    start: Start
+    funplex: bool
+    seconds: float
+    accuracy: float
+    again: bool = False
+
+
+def leg_length(problem: Problem) -> int:
+    nonzeros = SMALL_LEG if is_small(problem) or problem.is_mip else LARGE_LEG
+    return max(1, nonzeros // max(problem.matrix.nnz, 1))
+
+
+def chain_length(problem: Problem) -> int:
+    """A large LP's legs hand nothing on, so each is a chain and any worker can take it."""
+    is_one_leg = not (is_small(problem) or problem.is_mip)
+    return min(CHAIN_LENGTH, leg_length(problem)) if is_one_leg else CHAIN_LENGTH
+
+
+def nearest(directions: dict[int, Floats], heading: Floats, scales: Floats) -> int:
+    """The direction at the smallest angle, with every dimension on its characteristic scale."""
+    scaled = np.array(list(directions.values())) * scales
+    cosines = scaled @ (heading * scales) / np.linalg.norm(scaled, axis=1)
+    return list(directions)[int(cosines.argmax())]

@@ -1,0 +1,168 @@
+"""The ways to one direction's optimum, the cheapest first. Each has a budget of counted work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from esm_ext.api import (
+    Floats,
+    Problem,
+    Resolver,
+    Solution,
+    Status,
+    Support,
+    is_small,
+    merge,
+    pivot_work,
+    resolve,
+)
+from esm_ext_mga.legs import Leg, Order, Start
+from esm_ext_mga.space import Space
+
+# A barrier that stalls this close to the optimum has still found it.
+ACCEPTABLE = 1e-4
+# Simplex from nothing may take this many pivots, or the work of this many barrier iterations.
+COLD_PIVOTS, COLD_ITERATIONS = 50_000, 2000
+# A walk needs about this many pivots for each limit that changes between two optima.
+PIVOTS_PER_CHANGE = 3
+# Crossover pays only if this many directions follow it.
+WORTH_A_BASIS = 8
+MOST_NODES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`bound` is proven: no alternative has a larger ``direction @ coordinates``."""
+
+    solution: Solution
+    bound: float = math.inf
+
+    @property
+    def is_usable(self) -> bool:
+        return self.solution.primal is not None and self.solution.is_optimal
+
+
+class Ways:
+    """Keeps what one direction leaves for the next, and counts the work in `leg`."""
+
+    def __init__(self, space: Space, order: Order, leg: Leg) -> None:
+        self.space, self.order, self.leg = space, order, leg
+        context = space.prepared.context
+        solver = context.solver.quiet().within(order.seconds)
+        # The chains take the cores, and a solve must give the same answer every time.
+        self.solver = solver.with_options({"threads": 1}) if solver.name == "highs" else solver
+        settings = resolve(merge(context.settings.to_dict(), {"deterministic": True}))
+        self._context = context.replace(solver=self.solver, settings=settings)
+        start, self.primal = order.start, order.start.primal
+        first = space.towards(order.heading, order.scales)
+        self.resolver = Resolver(first, self._context, start.basis, start.long_walks)
+        self._is_small = is_small(space.problem)
+        self._last: Support | None = None
+        self._has_begun = self._walks = self._has_crossed = False
+        self._affordable = 0
+
+    def start(self) -> Start:
+        """For the next leg. Adds the resolver's work to this one."""
+        self.leg.pivots += self.resolver.pivots
+        self.leg.fresh_solves += self.resolver.fresh_solves
+        basis = None if self.space.has_barrier and not self._is_small else self.resolver.basis()
+        return Start(basis, self.primal, self.resolver.long_walks)
+
+    def answers(
+        self, direction: Floats, on_vertex: Callable[[Solution], None] | None, following: int
+    ) -> Iterator[Answer]:
+        """The next is worked out only if the last will not do. `following` directions are open."""
+        problem = self.space.towards(direction, self.order.scales)
+        if problem.is_mip:
+            yield self._by_branching(direction, problem)
+        elif not self.space.has_barrier:
+            yield self._proven(direction, self.resolver.solve(problem, on_vertex))
+            yield self._proven(direction, self.resolver.solve_afresh(problem))
+        elif self._is_small:
+            yield self._proven(direction, self.resolver.walk(problem, on_vertex))
+            yield (cold := self._from_nothing(direction, problem, COLD_PIVOTS))
+            if not cold.solution.status.has_no_optimum:
+                yield from self._by_barrier(direction, 0)
+        else:
+            yield from self._on_a_large_lp(direction, problem, on_vertex, following)
+
+    def _on_a_large_lp(
+        self,
+        direction: Floats,
+        problem: Problem,
+        on_vertex: Callable[[Solution], None] | None,
+        following: int,
+    ) -> Iterator[Answer]:
+        if self._walks:
+            yield self._proven(direction, self.resolver.walk(problem, on_vertex, self._affordable))
+            self._walks = False
+        self.resolver.stand_at(problem, None)
+        yield from self._by_barrier(direction, following)
+        if self.order.again:
+            work = COLD_ITERATIONS * self.space.supports.work
+            yield self._from_nothing(direction, problem, int(work / pivot_work(problem)))
+
+    def _from_nothing(self, direction: Floats, problem: Problem, pivots: int) -> Answer:
+        self.leg.fresh_solves += 1
+        self.resolver.stand_at(problem, None)
+        return self._proven(direction, self.resolver.walk(problem, None, pivots))
+
+    def _proven(self, direction: Floats, solution: Solution) -> Answer:
+        if not solution.is_optimal or solution.primal is None:
+            return Answer(solution)
+        rate = self.space.rate(direction, self.order.scales)
+        if solution.duals is None:
+            return Answer(solution, -solution.objective / rate)
+        return Answer(solution, self.space.bound(direction, solution.duals / rate, solution.primal))
+
+    def _by_branching(self, direction: Floats, problem: Problem) -> Answer:
+        """At the limit on nodes the design stands, and its bound says what may be missing."""
+        solver = self.solver
+        if solver.name == "highs":
+            solver = solver.with_defaults({"mip_max_nodes": MOST_NODES})
+        # The budget cut is left out here: it holds only for cost-optimal designs.
+        found = solver.solve(problem, start=self.primal)
+        self.leg.pivots += found.iterations
+        if found.status is Status.OTHER_LIMIT and found.primal is not None:
+            found = found.replace(status=Status.OPTIMAL)
+        least = found.objective if math.isnan(found.bound) else found.bound
+        return Answer(found, -least / self.space.rate(direction, self.order.scales))
+
+    def _by_barrier(self, direction: Floats, following: int) -> Iterator[Answer]:
+        supports, accuracy = self.space.supports, self.order.accuracy
+        self.leg.fresh_solves += 1
+        starts = ["neighbour"] if self._has_begun and self.order.funplex else []
+        self._has_begun = True
+        for start in (*starts, "centre", "nothing"):
+            if start != "neighbour":
+                supports.forget()
+            counted = before = supports.iterations
+            aim = direction * self.space.units
+            for found in supports.towards(aim, accuracy, self.solver, cold=start == "nothing"):
+                self.leg.barrier_iterations += supports.iterations - counted
+                counted = supports.iterations
+                if found.error <= max(ACCEPTABLE, 2 * accuracy):
+                    self._consider_walking(direction, found, counted - before, following)
+                    yield Answer(Solution(Status.OPTIMAL, primal=found.primal), found.bound)
+            self.leg.barrier_iterations += supports.iterations - counted
+            if supports.is_endless:
+                yield Answer(Solution(Status.UNBOUNDED, by_barrier=True))
+                return
+        yield Answer(Solution(self.solver.ended or Status.UNKNOWN))
+
+    def _consider_walking(
+        self, direction: Floats, found: Support, iterations: int, following: int
+    ) -> None:
+        """Go on by simplex if the last two optima differ by fewer pivots than the barrier cost."""
+        last, self._last, supports = self._last, found, self.space.supports
+        if last is None or self._has_crossed or following < WORTH_A_BASIS or not self.order.funplex:
+            return
+        affordable = int(iterations * supports.work / pivot_work(self.space.problem))
+        if PIVOTS_PER_CHANGE * np.count_nonzero(last.resting != found.resting) < affordable:
+            basis, self._has_crossed = supports.basis(found, self.solver), True
+            self.resolver.stand_at(self.space.towards(direction, self.order.scales), basis)
+            self._walks, self._affordable = basis is not None, 2 * affordable
