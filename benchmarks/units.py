@@ -1,0 +1,58 @@
+"""Every public network solved in watts and in gigawatts: the check must pass in both."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from benchmarks import cases
+from benchmarks.harness import Result, arguments, measure, print_table, record
+
+SMALL = ["ac-dc-meshed", "storage-hvdc", "stochastic-network"]
+UNITS = {"MW": 1.0, "W": 1e6, "GW": 1e-3}
+# By the unit that PyPSA states for an attribute: how its number grows with the number of watts.
+POWERS = {"MW": 1, "MWh": 1, "MVA": 1, "MVar": 1}
+PRICES = ("currency/MW", "currency/MWh", "currency/MVA", "currency/MWh/h", "tonnes/MWh")
+
+
+def restate(n: Any, factor: float) -> None:
+    """The same system with `factor` times the numbers for power. Money stays as it is."""
+    for component in n.components:
+        if component.name.endswith("Type"):
+            continue
+        for name, unit in component.defaults["unit"].items():
+            power = POWERS.get(unit, -(unit in PRICES))
+            if power and name in component.static:
+                component.static[name] *= factor**power
+            if power and name in component.dynamic:
+                component.dynamic[name] *= factor**power
+    # A transformer's impedance is relative to its own size.
+    n.transformers[["x", "r"]] *= factor
+    limits = n.global_constraints
+    in_energy = ~limits["type"].isin(["primary_energy", "transmission_expansion_cost_limit"])
+    limits.loc[in_energy, "constant"] *= factor
+
+
+def solved(folder: Path, name: str, factor: float) -> Result:
+    restate(n := cases.network(folder, name), factor)
+    return cases.optimize(n, {"esm_ext": True, "time_limit": 300})
+
+
+def main() -> None:
+    args = arguments(__doc__, [*SMALL, *cases.NETWORKS])
+    rows = []
+    for name in args.only:
+        runs = {
+            unit: record(args.json, {"model": name}, measure(solved, args.models, name, factor))
+            for unit, factor in UNITS.items()
+        }
+        row = {"model": name}
+        for unit, run in runs.items():
+            differs = abs(run["objective"] / runs["MW"]["objective"] - 1) if run["passed"] else 1
+            row[unit] = f"{run['status']}, {differs:.0e}, {run['seconds']:.1f} s"
+        rows.append(row)
+    print_table("Status, difference from the objective in MW, and time", rows)
+
+
+if __name__ == "__main__":
+    main()
