@@ -34,7 +34,7 @@ def solved(problem, **options):
 def program_of(problem):
     bounded = rows_to_bounds(problem)[0]
     fixed = bounded.lower == bounded.upper
-    return barrier._program(fix_columns(bounded, fixed, bounded.lower[fixed])[0])
+    return barrier.program_of(fix_columns(bounded, fixed, bounded.lower[fixed])[0])
 
 
 def assert_optimal(problem, run, objective):
@@ -97,7 +97,7 @@ def test_a_step_solves_newtons_equations_on_any_number_of_threads(seed, threads,
         program = program._replace(linking=rng.random(900) < 0.05)
     with pytest.MonkeyPatch.context() as patch, Team(threads) as team:
         patch.setattr(method, "NONZEROS_PER_THREAD", 1e-3)
-        iteration = method._Run(program, threads).begin(team)
+        iteration = method.Analysed(program, threads).begin(team)
         iteration.measure()
         iteration.newton.factorise(iteration.point, 1e-9, 1e-9, 1e-6, 0.0)
         iteration._solve(lambda share: iteration._step.z[share[2] : share[3]].fill(-1.0))
@@ -128,7 +128,7 @@ def test_the_orderings_counts_cover_the_true_fill(seed):
 
 def test_the_factor_grows_with_time_and_no_faster():
     short, long = (
-        method._Run(program_of(open_model(small_network(steps)).problem), 1).analysis
+        method.Analysed(program_of(open_model(small_network(steps)).problem), 1).analysis
         for steps in (256, 2048)
     )
     assert long.flops < 9.5 * short.flops

@@ -58,7 +58,8 @@ def test_a_rough_accuracy_saves_work_and_its_bounds_still_hold(handle, found):
     assert rough.gap > found.gap
 
 
-def test_close_directions_are_walked_and_skipped(handle):
+def test_close_directions_are_walked_and_skipped(handle, monkeypatch):
+    monkeypatch.setattr(ways, "BASIS_WORK", 0)
     close = np.array([1.0, 0.3, -0.2]) + 1e-5 * np.random.default_rng(0).normal(size=(20, 3))
     result = explore(handle, CARRIERS, directions=pd.DataFrame(close, columns=CARRIERS), workers=1)
     assert result.statistics["fresh_solves"] == 2 and result.statistics["skipped"] > 10
@@ -67,7 +68,8 @@ def test_close_directions_are_walked_and_skipped(handle):
 
 def test_a_walk_that_spends_its_budget_falls_back_to_the_barrier(handle, found, monkeypatch):
     monkeypatch.setattr(ways, "PIVOTS_PER_CHANGE", 0)
-    monkeypatch.setattr(ways, "pivot_work", lambda problem: 1e7)
+    monkeypatch.setattr(ways, "BASIS_WORK", 0)
+    monkeypatch.setattr(ways, "pivot_work", lambda problem: 3e6)
     table = found.directions.tail(12).reset_index(drop=True)
     result = explore(handle, CARRIERS, directions=table, workers=1)
     assert 0 < result.statistics["pivots"] < 50 and result.statistics["fresh_solves"] == 12
@@ -78,6 +80,18 @@ def test_without_slack_only_the_optimum_is_left(handle):
     result = explore(handle, CARRIERS, slack=0, method="minmax", workers=1)
     assert len(result.directions) == 6
     assert (result.ranges["max"] - result.ranges["min"] < 1e-3 * result.optimum).all()
+
+
+@pytest.mark.parametrize("binds", [False, True])
+def test_a_penalty_in_the_budget_is_neither_cheated_nor_slow(binds):
+    n = demo_network(50)
+    n.add("Bus", "island")
+    n.add("Load", "lamp", bus="island", p_set=1e-3 * binds)
+    n.add("Generator", n.buses.index, " shed", bus=n.buses.index, p_nom=1e6, marginal_cost=1e9)
+    opened = open_model(n)
+    result = explore(opened, CARRIERS, method="minmax", workers=1)
+    assert (result.statistics["fresh_solves"], result.statistics["pivots"]) == (6, 0)
+    assert_cold_solves_agree(opened, CARRIERS, result, every=5)
 
 
 def test_an_unbounded_space_is_named():

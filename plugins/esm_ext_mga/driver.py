@@ -26,6 +26,7 @@ from esm_ext.api import (
     Solver,
     Workers,
     as_mapping,
+    available_cores,
     available_memory,
     configure,
     is_small,
@@ -252,7 +253,7 @@ class _Run:
         if count is None and is_small(space.problem) and not space.problem.is_mip:
             return 0
         each = WORKER_BYTES + BYTES_PER_NONZERO * self.problem.matrix.nnz
-        count = count or int(min(self.context.solver.cores, available_memory() // each))
+        count = count or int(min(available_cores(), available_memory() // each))
         return count if count > 1 else 0
 
     def _start(self, space: Space) -> Start:

@@ -11,9 +11,12 @@ from esm_ext.api import Floats, Solution, Status, blas_threads, is_small
 from esm_ext_mga.legs import Leg, Order, Start, leg_length, nearest
 from esm_ext_mga.space import Point, Space, Surveyor
 from esm_ext_mga.vertices import optimal_here
-from esm_ext_mga.ways import Ways
+from esm_ext_mga.ways import Answer, Ways
 
-UNBOUNDED = "unbounded"
+UNBOUNDED, SUSPECTED = "unbounded", "it seems unbounded"
+INEXACT, UNFINISHED = "its point failed the check", "no method finished within its budget"
+# The most telling first.
+REASONS = [UNBOUNDED, SUSPECTED, INEXACT, UNFINISHED]
 
 
 def walk(space: Space, order: Order) -> tuple[Leg, Start]:
@@ -21,6 +24,12 @@ def walk(space: Space, order: Order) -> tuple[Leg, Start]:
     space = space.untransformed if order.again else space
     with nullcontext() if is_small(space.problem) else blas_threads(1):
         return _Walker(space, order).run()
+
+
+def _why_not(answer: Answer) -> str:
+    if answer.solution.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+        return SUSPECTED if answer.solution.by_barrier else UNBOUNDED
+    return INEXACT if answer.is_usable else UNFINISHED
 
 
 class _Walker:
@@ -37,6 +46,8 @@ class _Walker:
             number = nearest(self.open, heading, self.order.scales)
             heading, started = self.open.pop(number), time.perf_counter()
             try:
+                self.ways.get_ready()
+                started = time.perf_counter()
                 failure = self._solve(number, heading)
             except Exception as error:
                 failure = f"{type(error).__name__}: {error}"
@@ -49,7 +60,7 @@ class _Walker:
 
     def _solve(self, number: int, direction: Floats) -> str | None:
         """Find one direction's optimum, or say why not."""
-        failure, on_vertex = "", self._pass if self.order.funplex else None
+        failures, on_vertex = [], self._pass if self.order.funplex else None
         for answer in self.ways.answers(direction, on_vertex, len(self.open)):
             solution = answer.solution
             if answer.is_usable and (point := self.surveyor.point(solution)):
@@ -58,14 +69,10 @@ class _Walker:
                 self._settle(number, direction, answer.bound)
                 self._skip(solution)
                 return None
-            if solution.status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
-                failure = UNBOUNDED
-            elif failure != UNBOUNDED:
-                failure = "its point failed the check" if answer.is_usable else failure
-                failure = failure or f"the solve ended {solution.status}"
+            failures.append(_why_not(answer))
             if self.ways.solver.ended:
                 break
-        return failure
+        return min(failures, key=REASONS.index)
 
     def _settle(self, number: int, direction: Floats, bound: float) -> None:
         """The latest point is this direction's optimum."""

@@ -29,8 +29,10 @@ ACCEPTABLE = 1e-4
 COLD_PIVOTS, COLD_ITERATIONS = 50_000, 2000
 # A walk needs about this many pivots for each limit that changes between two optima.
 PIVOTS_PER_CHANGE = 3
-# Crossover pays only if this many directions follow it.
-WORTH_A_BASIS = 8
+# The budget's row makes every pivot dense, and so this many times dearer.
+DENSE = 4
+# Nanoseconds of crossover and of loading simplex, for each row and column.
+BASIS_WORK = 2e4
 MOST_NODES = 10_000
 
 
@@ -71,6 +73,11 @@ class Ways:
         self.leg.fresh_solves += self.resolver.fresh_solves
         basis = None if self.space.has_barrier and not self._is_small else self.resolver.basis()
         return Start(basis, self.primal, self.resolver.long_walks)
+
+    def get_ready(self) -> None:
+        """Do what all directions share, so that the first is not charged with it."""
+        if self.space.has_barrier and not (self._is_small or self.space.problem.is_mip):
+            _ = self.space.supports
 
     def answers(
         self, direction: Floats, on_vertex: Callable[[Solution], None] | None, following: int
@@ -157,12 +164,15 @@ class Ways:
     def _consider_walking(
         self, direction: Floats, found: Support, iterations: int, following: int
     ) -> None:
-        """Go on by simplex if the last two optima differ by fewer pivots than the barrier cost."""
+        """Go on by simplex if the last two optima lie so close that it would pay for a basis."""
         last, self._last, supports = self._last, found, self.space.supports
-        if last is None or self._has_crossed or following < WORTH_A_BASIS or not self.order.funplex:
+        if last is None or self._has_crossed or not self.order.funplex:
             return
-        affordable = int(iterations * supports.work / pivot_work(self.space.problem))
-        if PIVOTS_PER_CHANGE * np.count_nonzero(last.resting != found.resting) < affordable:
+        p = self.space.problem
+        pivot = DENSE * pivot_work(p)
+        affordable = int(iterations * supports.work / pivot)
+        saved = affordable - PIVOTS_PER_CHANGE * np.count_nonzero(last.resting != found.resting)
+        if following * saved * pivot > BASIS_WORK * (p.n_rows + p.n_columns):
             basis, self._has_crossed = supports.basis(found, self.solver), True
             self.resolver.stand_at(self.space.towards(direction, self.order.scales), basis)
-            self._walks, self._affordable = basis is not None, 2 * affordable
+            self._walks, self._affordable = basis is not None, affordable

@@ -80,6 +80,8 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
     if problem.quadratic is not None and arguments.get("io_api") == "mps":
         # An MPS file leaves out a column that the reduction has left with nothing but its square.
         arguments["io_api"] = "lp"
+    if not solver.log.console:
+        arguments["progress"] = False
     model = to_linopy(problem, arguments.pop("solver_dir", None))
     with tempfile.TemporaryDirectory(dir=model.solver_dir) as scratch:
         # Some solvers empty their log file, so each solve gets its own.

@@ -65,7 +65,7 @@ class Supports:
         inner = fix_columns(bounded.select(rows=self._rows), gone, self._fixed[gone])[0]
         self._constants += self._aims @ self._fixed
         self._kept, self._aims = ~gone, self._aims[:, ~gone]
-        program = with_budget(program_of(inner), optimum + room - inner.offset)
+        program, room = with_budget(program_of(inner), optimum - inner.offset, room)
         self._series = Series(program, self._aims, room)
         row = program.matrix[[-1]]
         self._inner = inner.with_rows(row, -np.inf, program.row_upper[-1], "budget")

@@ -26,6 +26,8 @@ HEADROOM = 5.0
 # A neighbour starts from a point whose gap is this share of the way from the centre.
 WAYPOINT, MOST_RECENTRING = 1.0, 3
 FEASIBLE = 1e-7
+# A column that costs this many times the usual is a penalty.
+PENALTY = 10.0
 # A way shorter than this share of the objective's terms is rounding.
 FLAT = 1e-3
 # A run that has gone this many times further than expected is on a ray.
@@ -41,23 +43,40 @@ class Reached(NamedTuple):
     resting: NDArray[np.bool_]
 
 
-def with_budget(program: Program, limit: float) -> Program:
-    """Append ``cost @ x <= limit``, scaled so that its price is near one like all others."""
-    price = start.normalised(program)[2]
+def with_budget(program: Program, optimum: float, room: float) -> tuple[Program, float]:
+    """Append ``cost @ x <= optimum + room``, scaled to a price near one; and give the new room."""
+    _, value, price = start.normalised(program)
+    # Where penalties bind, the room is far more than the typical costs would suggest.
+    price = max(price, room / value / max(len(program.cost), 1))
     row = sparse.csr_array(program.cost[None, :] / price)
-    return program._replace(
+    budgeted = program._replace(
         matrix=sparse.vstack([program.matrix, row], format="csr"),
         row_lower=np.append(program.row_lower, -np.inf),
-        row_upper=np.append(program.row_upper, limit / price),
+        row_upper=np.append(program.row_upper, (optimum + room) / price),
         time=np.append(program.time, np.int32(-1)),
     )
+    return budgeted, room / price
+
+
+def _without_penalties(p: Program) -> tuple[Program, Floats]:
+    """Columns in units that the budget can afford, and how many of those make an old one.
+
+    The budget keeps a penalised column so near zero that regularisation would let it pass that.
+    """
+    cost = p.matrix[[-1]].toarray()[0]
+    dearness = np.abs(cost) / np.maximum(np.bincount(p.matrix.indices, minlength=len(cost)), 1)
+    units = 2.0 ** np.ceil(np.log2(np.maximum(dearness / PENALTY, 1.0)))
+    entries = (p.matrix.data / units[p.matrix.indices], p.matrix.indices, p.matrix.indptr)
+    matrix, lower, upper = sparse.csr_array(entries, p.matrix.shape), p.lower, p.upper
+    return p._replace(
+        matrix=matrix, cost=cost / units, lower=lower * units, upper=upper * units
+    ), units
 
 
 class Series:
     """Maximises combinations of the rows of `aims`, on one thread.
 
-    The Program's own cost only gives the size of prices, and `room` is how far its budget lies
-    above the optimum.
+    The Program's last row is its budget, and `room` is how far that lies above the optimum.
 
     Attributes
     ----------
@@ -67,13 +86,15 @@ class Series:
 
     def __init__(self, program: Program, aims: Floats, room: float) -> None:
         with np.errstate(all="ignore"):
+            program, self._units = _without_penalties(program)
             self._analysed = Analysed(program, 1)
             self._iteration = self._analysed.begin(Team(1))
-            self._aims, self.iterations = aims, 0
+            self._aims, self.iterations = aims / self._units, 0
+            self._cost = program.cost
             self.analysis = self._analysed.analysis
-            self._gap = CENTRE_GAP * room / (self._analysed.value * self._analysed.price)
+            self._gap = CENTRE_GAP * room / self._analysed.value
             self._centre = self._find_centre()
-            self._middle = aims @ self._restored(self._iteration.point)[0]
+            self._middle = self._aims @ self._restored(self._iteration.point)[0]
             self._spread = self._ellipsoid()
         self._waypoint: Point | None = None
         self.is_endless = False
@@ -81,15 +102,25 @@ class Series:
     def _restored(self, p: Point) -> tuple[Floats, Floats]:
         return self._iteration.form.restore(self._analysed.shape, p.x, p.v, p.z)
 
+    def _start(self) -> None:
+        """As for the model's own costs, which the budget passes on at a price of one."""
+        iteration, (rows, columns) = self._iteration, self._analysed.shape
+        iteration.set_cost(self._cost)
+        iteration.start(None)
+        iteration.point.v[iteration.form.node_origin == columns + rows - 1] = -1.0
+
     def _find_centre(self) -> Point | None:
         """Without costs, and with all products equal. Every direction's path starts here."""
         iteration = self._iteration
+        self._start()
         iteration.set_cost(np.zeros(self._aims.shape[1]))
+        settled = 0
         for _ in range(MOST_CENTRING):
             now = iteration.measure()
             mean, p = self._gap / now.limits, iteration.point
-            is_feasible = now.primal <= FEASIBLE
-            if is_feasible and (np.abs(np.log(p.s * p.z / mean)) < 2).all():
+            settled += now.primal <= FEASIBLE
+            # A limit that the equalities hold tight never gets its share.
+            if settled > 3 or (settled and (np.abs(np.log(p.s * p.z / mean)) < 2).all()):
                 break
             iteration.advance(now, mean)
         return iteration.copy_of_point() if iteration.measure().primal <= FEASIBLE else None
@@ -113,10 +144,10 @@ class Series:
         expected = math.sqrt(max(float(np.nan_to_num(direction @ self._spread @ direction)), 0.0))
         expected = max(expected, 1e-6 * terms) or float(np.abs(aim).max()) or 1.0
         factor = self._gap / (HEADROOM * expected)
-        iteration.set_cost(-factor * aim)
         origin = None if cold else self._waypoint or self._centre
         recentring = MOST_RECENTRING if origin is self._waypoint and origin is not None else 0
-        iteration.start(None) if origin is None else iteration.resume(origin)
+        self._start() if origin is None else iteration.resume(origin)
+        iteration.set_cost(-factor * aim)
         middle, least = (
             factor * float(direction @ self._middle),
             FLAT * factor * (terms or expected),
@@ -154,7 +185,9 @@ class Series:
 
     def _reached(self, p: Point, way: float, factor: float) -> Reached:
         (primal, duals), value = self._restored(p), self._analysed.value
-        return Reached(primal * value, duals / factor, way / factor * value, p.s < p.z)
+        return Reached(
+            primal * value / self._units, duals / factor, way / factor * value, p.s < p.z
+        )
 
 
 def _gap(now: Measures) -> float:
