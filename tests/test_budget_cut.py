@@ -201,3 +201,18 @@ def test_exploring_finds_the_designs_that_the_cut_would_prune():
         ).points.solar.max()
         > 1
     )
+
+
+def test_a_decision_just_outside_its_bounds_is_not_branched_on_for_ever(monkeypatch):
+    honest = Resolver.solve
+
+    def sloppy(self, variant, on_vertex=None):
+        found = honest(self, variant, on_vertex)
+        if found.primal is None:
+            return found
+        return found.replace(primal=found.primal + 1e-8 * (variant.upper == 0))
+
+    monkeypatch.setattr(Resolver, "solve", sloppy)
+    problem, alone = plants([9, 5, 2], [1, 1.5, 2], [1e3] * 3, 10), {"deterministic": True}
+    found = solve_problem(problem, only() | alone, Solver().within(20)).solution
+    assert (found.status, found.objective) == (Status.OPTIMAL, pytest.approx(19))

@@ -17,12 +17,12 @@ from esm_ext.api import (
     rows_to_bounds,
     solve_problem,
 )
+from esm_ext.coarse import aggregate
 from esm_ext.examples import demo_network
+from esm_ext.segments import segments
 from esm_ext.solvers import helper
-from esm_ext_coarse_start.aggregate import aggregate
 from esm_ext_coarse_start.finish import finish, finish_aggregated
 from esm_ext_coarse_start.limits import with_priced_limits
-from esm_ext_coarse_start.segments import segments
 from helpers import QUIET, SEEDS, assert_as_untouched, random_problem, small_network
 
 

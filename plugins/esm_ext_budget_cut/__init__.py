@@ -12,6 +12,7 @@ from pydantic import Field
 from esm_ext.api import (
     Attempt,
     Context,
+    Method,
     Plan,
     PluginInfo,
     PluginSettings,
@@ -24,10 +25,11 @@ from esm_ext.api import (
     Transformed,
     hookimpl,
 )
-from esm_ext_budget_cut.algorithm import solve
+from esm_ext_budget_cut.algorithm import MOST_TO_BRANCH, solve
 from esm_ext_budget_cut.decisions import Decisions, find_decisions, require_names
 
-RANK = 30
+# With few decisions it often proves the optimum before another method has a design.
+FEW, MANY = 20, 30
 
 
 class BudgetCutSettings(PluginSettings):
@@ -73,7 +75,9 @@ def esm_ext_plan(problem: Problem, settings: BudgetCutSettings, context: Context
     if not len(found.columns):
         return Skipped("no integer variable with a positive fixed charge gates a capacity")
     details: dict[str, Any] = {}
-    attempt = Attempt("budget cut", partial(_run, found, settings, context, details), RANK)
+    rank = FEW if len(found.columns) <= MOST_TO_BRANCH else MANY
+    run = partial(_run, found, settings, context, details)
+    attempt = Attempt("budget cut", run, rank, guard=Method())
     return Plan([attempt], f"{len(found.columns)} build decisions", details)
 
 
@@ -84,4 +88,5 @@ def _run(
     details: dict[str, Any],
     solver: Solver,
 ) -> Iterator[Solution]:
-    yield solve(found, settings.probes, context.replace(solver=solver), details)
+    if answer := solve(found, settings.probes, context.replace(solver=solver), details):
+        yield answer

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from esm_ext.api import Context, Floats, Problem, Solution, Status
+from esm_ext.api import Context, Floats, Problem, Solution, Status, branch_and_share
 from esm_ext_budget_cut import probing
 from esm_ext_budget_cut.budget import extended, needed, prune_by_budget
 from esm_ext_budget_cut.decisions import Decisions
@@ -18,21 +18,28 @@ from esm_ext_budget_cut.study import Study
 MOST_TO_BRANCH = 12
 
 
-def solve(decisions: Decisions, probes: int, context: Context, details: dict[str, Any]) -> Solution:
+def solve(
+    decisions: Decisions, probes: int, context: Context, details: dict[str, Any]
+) -> Solution | None:
+    """None if it has pruned nothing, and leaves the search to stock's branch and bound."""
     study = Study(decisions, context, details)
     floor = _budget_steps(study)
     limits = decisions.problem.upper[decisions.gates.capacities]
     if probes and not study.is_closed and math.isfinite(floor):
         most_lps = study.lps + probes
         floor = _probing_steps(study, floor, most_lps)
-        if not study.is_closed:
+        if not (study.is_closed or study.is_pointless):
             limits = probing.capacity_limits(study, most_lps)
     if study.best is not None and study.is_closed:
         return study.best.replace(
             bound=study.milp.sign * study.bound, method="budget cut, proven by LPs"
         )
+    tightened = _tightened(study, floor, limits)
+    if context.solver.ended or (study.is_pointless and not details["big-Ms shrunk"]):
+        study.note("gave up" if study.is_pointless else "stopped")
+        return None
     start = None if study.best is None else study.best.primal
-    found = context.solver.solve(_tightened(study, floor, limits), start=start)
+    found = branch_and_share(tightened, context.solver, start)
     return _conclude(study, found.replace(method="budget cut, then branch and bound"))
 
 

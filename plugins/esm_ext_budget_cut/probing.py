@@ -51,10 +51,11 @@ def _sides(lower: Floats, upper: Floats, at: int, value: float) -> list[tuple[Fl
     return [(lower, down), (up, upper)]
 
 
-def _unpaid(study: Study, relaxed: Relaxed) -> tuple[Floats, Floats]:
+def _unpaid(study: Study, relaxed: Relaxed, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The decisions' values, and the charge that each fractional one evades."""
     assert relaxed.x is not None
-    x = relaxed.x[study.decisions.columns]
+    # An LP may leave a decision just outside its bounds, where no branch could cut it off.
+    x = np.clip(relaxed.x[study.decisions.columns], lower, upper)
     fractional = np.abs(x - x.round()) > WHOLE
     return x, np.where(fractional, study.decisions.charges * (np.ceil(x) - x), 0.0)
 
@@ -68,7 +69,7 @@ def probe(study: Study, most_lps: int) -> None:
             return
         study.bound = min(max(study.bound, root.value), study.best_value)
         fix_by_reduced_costs(study, root)
-        x, unpaid = _unpaid(study, root)
+        x, unpaid = _unpaid(study, root, study.lower, study.upper)
         unpaid[[*tried, *np.flatnonzero(study.lower == study.upper)]] = 0.0
         if not unpaid.any():
             return
@@ -99,7 +100,7 @@ def branch(study: Study, most_lps: int) -> None:
         if node.x is None or node.value >= study.good_enough:
             closed = min(closed, node.value)
             continue
-        x, unpaid = _unpaid(study, node)
+        x, unpaid = _unpaid(study, node, lower, upper)
         if not unpaid.any():
             closed = min(closed, node.value)
             continue

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from esm_ext.api import Context, Floats, Resolver, Solution, Status, check, prepare
+from esm_ext.api import Context, Floats, Resolver, Solution, Status, check, is_small, prepare
 from esm_ext_budget_cut.decisions import Decisions
 
 # A bound must beat the best design by this share before anything is pruned for it.
@@ -50,6 +50,9 @@ class Study:
         self._observed = np.flatnonzero(observed)
         lp = milp.relaxed().replace(columns=milp.columns.observing(observed))
         settings = context.settings.without("budget_cut", "two_stage")
+        self._board = context.solver.board
+        # Stock's method on each LP would take the core that its branch and bound has.
+        settings = settings.model_copy(update={"deterministic": True})
         self._prepared = prepare(lp, context.replace(settings=settings.for_alternatives()))
         self._place, self._unit = np.zeros(milp.n_columns, dtype=np.intp), np.ones(milp.n_columns)
         self._place[self._observed], self._unit[self._observed] = self._prepared.observed()
@@ -58,6 +61,9 @@ class Study:
             self._prepared.problem, self._prepared.context.replace(settings=settings)
         )
         self._known: dict[bytes, Relaxed] = {}
+        if shared := self._board.design:
+            self.best = shared.replace(status=Status.OPTIMAL, bound=math.nan)
+            self.best_value = milp.sign * shared.objective
 
     @property
     def cutoff(self) -> float:
@@ -78,6 +84,11 @@ class Study:
     @property
     def undecided(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.lower < self.upper)
+
+    @property
+    def is_pointless(self) -> bool:
+        """Whether nothing is pruned of a MILP that stock's branch and bound is working on."""
+        return self._board.has_stock and not (self.details["pruned"] or is_small(self.milp))
 
     def relax(
         self,
@@ -140,6 +151,7 @@ class Study:
         value = self.milp.sign * design.objective
         if value < self.best_value and check(self.milp, design).passed:
             self.best, self.best_value = design, value
+            self._board.share(design.replace(method="budget cut"))
 
     def try_design(self, x: Floats) -> None:
         """Round a solution up, so that all it uses is built, and repair it with an LP."""
@@ -177,6 +189,8 @@ class Study:
         self.details["bounds"].append(
             {"step": step, **finite, "undecided": len(self.undecided), "LPs": self.lps}
         )
+        bound = self.milp.sign * self.bound
+        self._board.share(Solution(Status.UNKNOWN, bound=bound, method=f"budget cut, {step}"))
         self.context.solver.log.line(
             f"esm-ext: {step}: bound {known['proven bound']:.8g}, best {known['best design']:.8g}"
         )

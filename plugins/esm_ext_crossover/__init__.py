@@ -20,7 +20,9 @@ from esm_ext.api import (
     Solution,
     Solver,
     Status,
+    branch_and_share,
     hookimpl,
+    is_small,
     polished,
 )
 from esm_ext_crossover.policy import choose, describe, ladder
@@ -53,7 +55,8 @@ def esm_ext_describe() -> PluginInfo:
 def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context) -> Plan:
     solver = context.solver
     if problem.is_mip:
-        attempt = Attempt("branch and bound", partial(_branch_and_bound, problem), CHOSEN)
+        run = partial(_branch_and_bound, problem)
+        attempt = Attempt("branch and bound", run, CHOSEN, guard=Method())
         return Plan([attempt], "a MILP keeps the solver's branch and bound")
     if solver.dialect.algorithm is None:
         methods = [Method(), Method(tight=True, repairs=True)][: 1 + bool(solver.dialect.tight)]
@@ -90,8 +93,13 @@ def _solve(problem: Problem, method: Method, wanted: str, solver: Solver) -> Ite
 
 
 def _branch_and_bound(problem: Problem, solver: Solver) -> Iterator[Solution]:
-    found = solver.solve(problem)
-    yield found
+    board = solver.board
+    # A second search slows stock's a little, and is worth that only in better units.
+    if solver.objective_scale == 1 and not is_small(problem):
+        board.wait_for_stock(lambda: solver.ended)
+    if solver.ended:
+        return
+    yield (found := branch_and_share(problem, solver))
     if found.is_optimal and (design := polished(problem, found, solver)):
         yield design
 

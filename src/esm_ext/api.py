@@ -2,9 +2,11 @@
 
 from esm_ext.adapters.handle import Handle
 from esm_ext.adapters.loading import open_model
+from esm_ext.board import Board
 from esm_ext.bounds import FixedColumns, RowsAsBounds, fix_columns, rows_to_bounds, shifted, spread
 from esm_ext.check import Check, Feasibility, Tolerances, check, primal_error
 from esm_ext.cli.options import PATH, Flags, require_outputs, shared_flags
+from esm_ext.coarse import Coarse, aggregate
 from esm_ext.context import Context
 from esm_ext.errors import (
     EsmExtError,
@@ -28,6 +30,7 @@ from esm_ext.resources import available_cores, available_memory, blas_threads
 from esm_ext.settings import Settings, as_mapping, explain, merge, nest, resolve
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers.barrier import BarrierRun, Estimate, barrier_estimate, run_barrier
+from esm_ext.solvers.branching import Branching, branch_and_share
 from esm_ext.solvers.crossover import cross_over
 from esm_ext.solvers.dialects import Algorithm, Method
 from esm_ext.solvers.helper import warm_up as warm_up_barrier
@@ -83,7 +86,10 @@ __all__ = [
     "Attempt",
     "BarrierRun",
     "Basis",
+    "Board",
+    "Branching",
     "Check",
+    "Coarse",
     "Configured",
     "Context",
     "Ending",
@@ -127,12 +133,14 @@ __all__ = [
     "Transformed",
     "Undo",
     "Workers",
+    "aggregate",
     "as_mapping",
     "atomic_path",
     "available_cores",
     "available_memory",
     "barrier_estimate",
     "blas_threads",
+    "branch_and_share",
     "check",
     "column_lengths",
     "configure",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from esm_ext.check import Check, check, rounded
 from esm_ext.context import Context
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers import dialects
+from esm_ext.standings import Standings
 from esm_ext.transforms import Prepared
 
 
@@ -29,7 +31,7 @@ class Judge:
         self.check = Check(False, failure="there is no solution to check")
         self.seconds, self.is_settled = 0.0, False
         self._was_claimed = False
-        self._design: tuple[Solution, Check] | None = None
+        self.standings = Standings(prepared.original, context.tolerances)
 
     def transformed(self, solution: Solution) -> tuple[bool, str]:
         final, outcome = self._judge(solution, self.prepared.restore)
@@ -58,7 +60,11 @@ class Judge:
         final |= has_point and status.is_limit
         if final or has_point or status.is_limit:
             self.solution, self.check = solution, verdict
-        self._keep_if_feasible(solution, verdict)
+        if original.is_mip:
+            # The bound of an answer that failed the check proves nothing.
+            is_sound = verdict.passed or status.is_limit or status is Status.SUBOPTIMAL
+            noted = solution if is_sound else solution.replace(bound=math.nan)
+            self.standings.note(noted, solution.method, verdict)
         if status is Status.IMPRECISE:
             return False, f"failed the check: {verdict.failure or 'optimality is not proven'}"
         return final, "passed" if solution.is_optimal else status.value
@@ -76,12 +82,22 @@ class Judge:
             return Status.OTHER_LIMIT if stopped else Status.IMPRECISE
         return Status.IMPRECISE if status is Status.SUBOPTIMAL and not is_feasible else status
 
-    def _keep_if_feasible(self, solution: Solution, verdict: Check) -> None:
-        problem = self.prepared.original
-        if problem.is_mip and verdict.is_feasible(self.context.tolerances):
-            best = self._design
-            if best is None or problem.sign * (solution.objective - best[0].objective) < 0:
-                self._design = solution, verdict
+    def interim(self, found: Solution, source: str, *, is_transformed: bool) -> bool:
+        """Note a MILP's design or bound from along the way. True if the best ones now meet."""
+        started = time.perf_counter()
+        self.standings.note(self.prepared.restore(found) if is_transformed else found, source)
+        if self.standings.may_be_proven() and (best := self.standings.best()):
+            verdict = check(self.prepared.original, best, self.context.tolerances)
+            if verdict.passed:
+                self.solution, self.check = best.replace(status=Status.OPTIMAL), verdict
+                self.is_settled = True
+        self.seconds += time.perf_counter() - started
+        return self.is_settled
+
+    def give_up(self) -> None:
+        """Search no further, and settle for the best design."""
+        if not self.is_settled:
+            self.solution, self.is_settled = Solution(Status.SUBOPTIMAL), True
 
     def drop_suspicion(self, status: Status) -> None:
         """If nothing has confirmed that there is no optimum, say this instead."""
@@ -100,13 +116,16 @@ class Judge:
         """Settle for less: a MILP's feasible design is worth having without a proof."""
         if self.solution.status is Status.IMPRECISE and not self._was_claimed:
             self.solution = self.solution.replace(status=Status.UNKNOWN)
-        if self._design is None:
+        last, best = self.solution, self.standings.best()
+        if best is None:
             return
-        (design, verdict), last = self._design, self.solution
-        if not (self.check.is_feasible(self.context.tolerances) and self.is_settled):
-            status = last.status if last.status.is_limit else Status.SUBOPTIMAL
-            self.solution, self.check = design.replace(status=status), verdict
-        elif not last.is_optimal and design is not last:
-            design = design.replace(status=last.status, bound=last.bound)
-            self.solution = design
-            self.check = check(self.prepared.original, design, self.context.tolerances)
+        status = last.status if last.status.is_limit else Status.SUBOPTIMAL
+        if last.is_optimal:
+            sign = self.prepared.original.sign
+            if sign * (last.objective - best.objective) <= 1e-9 * abs(last.objective):
+                return
+            # What was proven of a dearer design holds for this one too.
+            status = Status.OPTIMAL
+            best = best.replace(bound=sign * min(sign * last.bound, sign * best.objective))
+        self.solution = best.replace(status=status)
+        self.check = check(self.prepared.original, best, self.context.tolerances)

@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from esm_ext.board import Board
 from esm_ext.check import Tolerances
 from esm_ext.context import Context
 from esm_ext.judge import Judge
+from esm_ext.milp_race import MilpRace
 from esm_ext.problem import Floats, Problem
 from esm_ext.race import CORE, Race, lanes_for
 from esm_ext.reporting import Report, Step, Trial
@@ -24,6 +26,8 @@ from esm_ext.solvers import dialects
 from esm_ext.solvers.highs import accepted_options
 from esm_ext.solvers.solver import Solver
 from esm_ext.steps import Attempt, Configured, Plan
+from esm_ext.stock_search import StockSearch
+from esm_ext.structure import is_small
 from esm_ext.transforms import Prepared, ask, prepare
 from esm_ext.untouched import StockSolve, solve_untouched
 from esm_ext.yardsticks import impossible_rows
@@ -79,6 +83,37 @@ def solve_problem(
         report.notes.append(f"No plugin ran: {objection}.")
         solver.log.line(f"esm-ext: {report.notes[-1]}")
         context = context.replace(settings=context.settings.without(*context.settings.plugins))
+    search = _stock_search(problem, context)
+    try:
+        if search and not is_small(problem):
+            search.start()
+        return _solve(problem, context, report, started, stock, search)
+    finally:
+        if search:
+            search.stop()
+
+
+def _stock_search(problem: Problem, context: Context) -> StockSearch | None:
+    solver, settings = context.solver, context.settings
+    if (
+        problem.is_mip
+        and solver.name == "highs"
+        and settings.plugins
+        and not settings.deterministic
+    ):
+        # A small MILP's log is that of our own attempts, which usually end first.
+        return StockSearch(problem, solver.quiet() if is_small(problem) else solver)
+    return None
+
+
+def _solve(
+    problem: Problem,
+    context: Context,
+    report: Report,
+    started: float,
+    stock: StockSolve | None,
+    search: StockSearch | None,
+) -> Outcome:
     prepared = prepare(problem, context)
     report.steps += prepared.steps
     report.add_time("transform", time.perf_counter() - started)
@@ -90,7 +125,7 @@ def solve_problem(
         logger.warning("esm-ext: %s", report.notes[-1])
         judge.untransformed(Solution(Status.INFEASIBLE, method="a row without terms"))
     else:
-        _search(judge, report, stock if prepared.original is problem else None)
+        _search(judge, report, stock if prepared.original is problem else None, search)
     report.add_time("solve", time.perf_counter() - started - judge.seconds)
     report.add_time("undo and check", judge.seconds)
     return _conclude(problem, judge, report)
@@ -111,7 +146,8 @@ def configure(problem: Problem, settings: Any, solver: Solver, steps: list[Step]
     solver = context.solver
     if solver.name == "highs":
         solver = solver.replace(options=accepted_options(solver.options))
-    return context.replace(solver=solver.started())
+    # What a solve within an attempt finds is about another Problem than the attempt's.
+    return context.replace(solver=solver.started().replace(board=Board()))
 
 
 def _objection(problem: Problem, context: Context, untransformed: str | None) -> str | None:
@@ -132,10 +168,17 @@ def _impossible_row(problem: Problem) -> str | None:
     return problem.rows.describe(rows[0]) if rows.size else None
 
 
-def _search(judge: Judge, report: Report, stock: StockSolve | None) -> None:
+def _search(
+    judge: Judge, report: Report, stock: StockSolve | None, early: StockSearch | None
+) -> None:
     attempts, planned = _plan(judge.prepared, report)
+    if early and not (
+        early.problem is judge.prepared.original and attempts and attempts[0][1].guard
+    ):
+        # It is about another Problem, or the first attempt wants the cores and memory to itself.
+        early.stop()
     # Answers that keep failing the check point at the transformations, not at the method.
-    left = _race(judge, attempts, report, PATIENCE if judge.prepared.undo_log else math.inf)
+    left = _race(judge, attempts, report, PATIENCE if judge.prepared.undo_log else math.inf, early)
     if not judge.is_settled:
         report.attempts += solve_untouched(judge, stock)
     if left and judge.solution.status in (Status.IMPRECISE, Status.UNKNOWN):
@@ -144,6 +187,9 @@ def _search(judge: Judge, report: Report, stock: StockSolve | None) -> None:
     if judge.solution.status is Status.IMPRECISE and judge.context.solver.name != "highs":
         _ask_highs(judge, report)
     judge.conclude()
+    if history := judge.standings.history:
+        size, reason = judge.prepared.original.size, "the best design and bound over time"
+        report.steps.append(Step(CORE, True, reason, 0.0, size, size, {"progress": history}))
     for plugin, step in planned.items():
         trials = [trial for trial in report.attempts if trial.plugin == plugin]
         step.applied = bool(trials)
@@ -169,16 +215,36 @@ def _plan(prepared: Prepared, report: Report) -> tuple[Attempts, dict[str, Step]
     return attempts, planned
 
 
-def _race(judge: Judge, attempts: Attempts, report: Report, patience: float) -> Attempts:
+def _race(
+    judge: Judge,
+    attempts: Attempts,
+    report: Report,
+    patience: float,
+    search: StockSearch | None = None,
+) -> Attempts:
     """Gives the attempts that had not started when this many answers had failed the check."""
     prepared, context = judge.prepared, judge.prepared.context
-    lanes = 1 if context.settings.deterministic else lanes_for(prepared.problem, context.solver)
-    # A guard is paused by the clock, and which of the two wins would differ from run to run.
-    untouched = None if context.settings.deterministic else (prepared.original, judge.untransformed)
-    race = Race(context.solver, judge.transformed, lanes, untouched)
-    left = race.run(attempts, patience)
-    report.attempts += race.trials
-    return left
+    # Beside a guard, which of the two wins would differ from run to run.
+    may_race = not context.settings.deterministic
+    if prepared.original.is_mip and context.solver.name == "highs":
+        if search and search.is_spent:
+            search = _stock_search(prepared.original, judge.context)
+        race: Race = MilpRace(judge, search)
+    else:
+        lanes = lanes_for(prepared.problem, context.solver) if may_race else 1
+        untouched = (prepared.original, judge.untransformed) if may_race else None
+        race = Race(context.solver, judge.transformed, lanes, untouched)
+    try:
+        return race.run(attempts, patience)
+    except KeyboardInterrupt:
+        if not (may_race and judge.standings.design):
+            raise
+        report.notes.append("Interrupted: this is the best design so far.")
+        logger.warning("esm-ext: %s", report.notes[-1])
+        judge.give_up()
+        return []
+    finally:
+        report.attempts += race.trials
 
 
 def _plainly(problem: Problem, solver: Solver) -> Iterator[Solution]:

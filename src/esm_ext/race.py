@@ -38,7 +38,7 @@ def lanes_for(problem: Problem, solver: Solver) -> int:
 
 
 @dataclass(eq=False)
-class _Lane:
+class Lane:
     plugin: str
     attempt: Attempt
     solver: Solver
@@ -57,12 +57,12 @@ class Race:
         self, solver: Solver, judge: Judge, lanes: int, untouched: tuple[Problem, Judge] | None
     ) -> None:
         self.solver, self.judge, self.lanes, self.untouched = solver, judge, lanes, untouched
-        self._guard: _Lane | None = None
+        self._guard: Lane | None = None
         self._racers = 1
         self.trials: list[Trial] = []
         self.winner: str | None = None
-        self._running: list[_Lane] = []
-        self._news: queue.SimpleQueue[_Lane | BaseException] = queue.SimpleQueue()
+        self._running: list[Lane] = []
+        self._news: queue.SimpleQueue[Lane | BaseException] = queue.SimpleQueue()
         self._judging = threading.Lock()
         self._over = self._only_guard = False
         self._failures = 0
@@ -120,8 +120,8 @@ class Race:
                 solver = solver.replace(rival=stock)
         self._launch(plugin, attempt, solver, self.judge)
 
-    def _launch(self, plugin: str, attempt: Attempt, solver: Solver, judge: Judge) -> _Lane:
-        lane = _Lane(plugin, attempt, solver.replace(stop=threading.Event()), judge)
+    def _launch(self, plugin: str, attempt: Attempt, solver: Solver, judge: Judge) -> Lane:
+        lane = Lane(plugin, attempt, solver.replace(stop=threading.Event()), judge)
         self._running.append(lane)
         threading.Thread(target=self._work, args=(lane,), name=f"esm-ext-{plugin}").start()
         return lane
@@ -137,19 +137,24 @@ class Race:
         if news.solver.rival and not self._over:
             news.solver.rival.resume(beside=False)
 
-    def _work(self, lane: _Lane) -> None:
+    def _work(self, lane: Lane) -> None:
         try:
             with blaming(lane.plugin):
+                answers = 0
                 for solution in lane.attempt.run(lane.solver):
+                    answers += 1
                     if self._submit(lane, solution):
                         break
+            if not (answers or self._over):
+                seconds = time.perf_counter() - lane.started
+                self.trials.append(Trial(lane.plugin, lane.attempt.name, "stopped", seconds))
         except BaseException as error:
             self._news.put(error)
         finally:
             lane.finished.set()
             self._news.put(lane)
 
-    def _submit(self, lane: _Lane, solution: Solution) -> bool:
+    def _submit(self, lane: Lane, solution: Solution) -> bool:
         with self._judging:
             if not self._over:
                 seconds = time.perf_counter() - lane.started
@@ -171,11 +176,11 @@ class Race:
                     self.solver.log.line(f"esm-ext: {method}: {outcome}")
             return self._over
 
-    def _is_guarded(self, lane: _Lane) -> bool:
+    def _is_guarded(self, lane: Lane) -> bool:
         guard = self._guard
         return guard is not None and guard is not lane and not guard.finished.is_set()
 
-    def _halt(self, lanes: Iterable[_Lane]) -> None:
+    def _halt(self, lanes: Iterable[Lane]) -> None:
         for lane in list(lanes):
             if not (lane.finished.is_set() or lane.solver.stop.is_set()):
                 seconds = time.perf_counter() - lane.started

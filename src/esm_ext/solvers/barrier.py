@@ -134,6 +134,7 @@ class _Listener:
                 self._show(news)
             self.seconds.append(news.seconds)
             remaining = news.left * news.seconds
+        self.solver.pace()
         rival = self.solver.rival
         return rival is not None and rival.give_way(remaining, self.solver)
 

@@ -1,4 +1,4 @@
-"""The helper process: the barrier, and HiGHS's crossover and solve.
+"""The helper process: the barrier, and HiGHS's crossover and solves.
 
 Here they can be paused or killed at any moment, and they do not contend for the parent's global
 lock. Messages are pickled, but only ever over the two pipes to the parent.
@@ -101,6 +101,43 @@ def solve(tell: Tell, model: list[tuple[Any, ...]], options: dict[str, Any]) -> 
     return answer_of(highs, is_mip=False)
 
 
+def branch(
+    tell: Tell, model: list[tuple[Any, ...]], options: dict[str, Any], start: Any, logs: bool
+) -> Any:
+    """Its news are lines of the log, designs, bounds, and that it would take a design now."""
+    import highspy
+
+    from esm_ext.solvers.highs_answer import answer_of
+
+    if (highs := _loaded(model, options)) is None:
+        return None
+    kinds, due = highspy.cb.HighsCallbackType, 0.0
+
+    def watch(kind: int, message: str, state: Any, reply: Any, _data: Any) -> None:
+        nonlocal due
+        if kind == int(kinds.kCallbackLogging):
+            tell(("log", message))
+        elif kind == int(kinds.kCallbackMipImprovingSolution):
+            tell(("design", np.array(state.mip_solution)))
+        elif kind == int(kinds.kCallbackMipUserSolution):
+            if (design := tell(("wants", None))) is not None:
+                reply.setSolution(design)
+        elif time.monotonic() > due:
+            tell(("bound", state.mip_dual_bound))
+            due = time.monotonic() + NEWS_SECONDS
+
+    highs.setCallback(watch, None)
+    for name in ("MipImprovingSolution", "MipUserSolution", "MipInterrupt", *["Logging"] * logs):
+        highs.startCallback(getattr(kinds, f"kCallback{name}"))
+    highs.setOptionValue("output_flag", logs)
+    if start is not None:
+        values = highspy.HighsSolution()
+        values.col_value, values.value_valid = start, True
+        highs.setSolution(values)
+    highs.run()
+    return answer_of(highs, is_mip=True)
+
+
 def serve(kind: str) -> None:
     """Answer requests from the parent's pipe until it closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -118,7 +155,7 @@ def serve(kind: str) -> None:
         send("news", news)
         return pickle.load(requests) if requests.peek(1) else os._exit(1)
 
-    tasks: dict[str, Any] = {"barrier": barrier, "crossover": crossover, "solve": solve}
+    tasks: dict[str, Any] = {task.__name__: task for task in (barrier, branch, crossover, solve)}
     try:
         if kind == "barrier":
             from esm_ext.solvers.interior import method

@@ -229,6 +229,7 @@ class HighsSession:
 
     def run(self, *, pivots: int | None = None, stall_factor: float | None = None) -> Solution:
         """Solve, or stop after at most `pivots` simplex iterations."""
+        self.solver.pace()
         if ended := self.solver.ended:
             return Solution(ended)
         # An LP's time limit counts all runs of a Highs object together.
@@ -268,6 +269,7 @@ class _Watch:
         if kind == _LOGGING:
             self.solver.log.write(message)
             return
+        self.solver.pace()
         if self.stall_factor is not None:
             now = time.monotonic()
             if kind == _BARRIER and state.ipm_iteration_count > self.barrier_iteration:

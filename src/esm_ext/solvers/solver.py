@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from esm_ext.board import Board
 from esm_ext.problem import Floats, Problem
 from esm_ext.resources import available_cores
 from esm_ext.solution import Solution, Status
@@ -37,6 +38,10 @@ class Solver:
         Divide an objective value by this to show it in the user's units.
     rival
         The stock solve that runs beside an attempt with a `guard`.
+    board
+        Where an attempt on a MILP shares its designs and bounds.
+    pace
+        Long work calls this often. It waits while that work is over its share of a single core.
     """
 
     name: str = "highs"
@@ -47,6 +52,8 @@ class Solver:
     passthrough: Mapping[str, Any] = field(default_factory=dict)
     objective_scale: float = 1.0
     rival: Rival | None = None
+    board: Board = field(default_factory=Board)
+    pace: Callable[[], None] = field(default=lambda: None)
 
     @property
     def dialect(self) -> Dialect:

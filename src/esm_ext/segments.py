@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Floats, Problem, linking_columns
+from esm_ext.problem import Floats, Problem
+from esm_ext.structure import linking_columns
 
 # A random projection onto this many axes keeps distances well enough, in little memory.
 AXES = 48

@@ -1,0 +1,133 @@
+"""MILPs: esm-ext with its defaults beside stock HiGHS, to a good design and to a proven one."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from pathlib import Path
+from typing import Any
+
+import highspy
+
+from benchmarks import milp_cases
+from benchmarks.harness import (
+    Result,
+    arguments,
+    geometric_mean,
+    measure,
+    print_table,
+    record,
+    stopwatch,
+)
+from benchmarks.solve import compile_kernels
+from esm_ext.api import Problem, Solver, new_figure, save_figure, solve_problem
+from esm_ext.solvers import highs
+
+LIMIT, HARD, GOOD, SEEDS = 100.0, 10.0, 0.01, range(3)
+
+
+def stock(problem: Problem, seed: int) -> Result:
+    progress: list[dict[str, Any]] = []
+
+    def note(event: Any) -> None:
+        state = event.data_out
+        known = {"design": state.mip_primal_bound, "bound": state.mip_dual_bound}
+        finite = {name: value if math.isfinite(value) else None for name, value in known.items()}
+        progress.append({"seconds": state.running_time, **finite})
+
+    with stopwatch(result := {}):
+        solver = highspy.Highs()
+        for option in {"random_seed": seed, "time_limit": LIMIT}.items():
+            solver.setOptionValue(*option)
+        solver.cbMipImprovingSolution.subscribe(note)
+        solver.cbMipLogging.subscribe(note)
+        highs.pass_problem(solver, problem)
+        solver.run()
+    return result | {"status": highs.status_of(solver).value, "progress": progress}
+
+
+def ours(problem: Problem, seed: int) -> Result:
+    with stopwatch(result := {}):
+        options = {"random_seed": seed, "time_limit": LIMIT}
+        report = solve_problem(problem, True, Solver(options=options)).report
+    assert report.check.passed or report.status != "optimal"
+    steps = [step for step in report.steps if "progress" in step.details]
+    progress = [
+        entry | {"seconds": entry["seconds"] + report.timings["transform"]}
+        for step in steps
+        for entry in step.details["progress"]
+    ]
+    return result | {"status": report.status, "progress": progress}
+
+
+def _designs(run: Result) -> list[tuple[float, float]]:
+    return [(e["seconds"], e["design"]) for e in run["progress"] if e["design"] is not None]
+
+
+def _summary(runs: list[Result], best: float) -> dict[str, float]:
+    """Medians of the seconds to a good design and to a proof, and of the last design's excess."""
+
+    def of(run: Result) -> tuple[float, float, float]:
+        excess = [(at, abs(cost - best) / abs(best)) for at, cost in _designs(run)]
+        good = min((at for at, share in excess if share <= GOOD), default=math.inf)
+        proven = run["seconds"] if run["status"] == "optimal" else math.inf
+        return good, proven, min((share for _, share in excess), default=math.inf)
+
+    medians = map(statistics.median, zip(*map(of, runs), strict=True))
+    return dict(zip(("good", "proven", "excess"), medians, strict=True))
+
+
+def _shown(seconds: float) -> str:
+    return f"{seconds:.1f}" if math.isfinite(seconds) else f">{LIMIT:.0f}"
+
+
+def plot(runs: dict[str, dict[str, list[Result]]], path: Path) -> None:
+    """Cost and bound against time, for the first seed."""
+    figure, count = new_figure(10, 2.6 * math.ceil(len(runs) / 3)), len(runs)
+    for at, (case, sides) in enumerate(runs.items(), 1):
+        axes, ends = figure.add_subplot(math.ceil(count / 3), 3, at), []
+        for (side, (run, *_)), colour in zip(sides.items(), ("#999999", "#0072B2"), strict=True):
+            for name, style in (("design", "-"), ("bound", ":")):
+                if known := [e for e in run["progress"] if e[name] is not None]:
+                    times, values = [e["seconds"] for e in known], [e[name] for e in known]
+                    line = [*times, run["seconds"]], [*values, values[-1]]
+                    axes.step(*line, style, where="post", color=colour, label=f"{side}, {name}")
+                    ends.append(values[-1])
+        margin = 0.03 * abs(min(ends))
+        axes.set(title=case, xlabel="seconds", ylim=(min(ends) - margin, max(ends) + margin))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    save_figure(figure, path)
+
+
+def main() -> None:
+    args = arguments(__doc__, milp_cases.ALL, plot="draw cost and bound into milp.svg")
+    measure(compile_kernels)
+    rows, runs, gains = [], {}, {"good": [], "proven": []}
+    for case in args.only:
+        problem = milp_cases.load(case, args.models)
+        runs[case] = sides = {
+            side: [
+                record(args.json, {"case": case, "side": side}, measure(solve, problem, seed))
+                for seed in SEEDS
+            ]
+            for side, solve in (("stock", stock), ("esm-ext", ours))
+        }
+        costs = [cost for own in sides.values() for run in own for _, cost in _designs(run)]
+        best = problem.sign * min(problem.sign * cost for cost in costs)
+        theirs, mine = (_summary(own, best) for own in sides.values())
+        row = {"model": case}
+        for aim, title in (("good", "within 1%"), ("proven", "proven")):
+            row |= {f"{title}, stock": _shown(theirs[aim]), f"{title}, ours": _shown(mine[aim])}
+            if theirs["proven"] > HARD and (aim == "good" or math.isfinite(theirs[aim])):
+                gains[aim].append(min(theirs[aim], LIMIT) / min(mine[aim], LIMIT))
+        rows.append(row | {"last design's excess": f"{theirs['excess']:.2%}, {mine['excess']:.2%}"})
+    print_table("Seconds, as medians of three solver seeds", rows)
+    for aim, ratios in gains.items():
+        if ratios:
+            print(f"Where stock needs over {HARD:g} s, {aim}: {geometric_mean(ratios):.1f}x")
+    if args.plot:
+        plot(runs, Path("milp.svg"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""early_design: find a good design of a large MILP long before branch and bound does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from pydantic import Field
+
+from esm_ext.api import (
+    Attempt,
+    Context,
+    Method,
+    Plan,
+    PluginInfo,
+    PluginSettings,
+    Problem,
+    Skipped,
+    Solution,
+    Solver,
+    hookimpl,
+    is_small,
+    warm_up_barrier,
+)
+from esm_ext_early_design import investment, schedule
+from esm_ext_early_design.timeline import timeline
+from esm_ext_early_design.workbench import Workbench
+
+RANK = 25
+
+
+class EarlyDesignSettings(PluginSettings):
+    window: int = Field(12, ge=1)
+    """How many time steps of a schedule are decided together."""
+    block: int = Field(4, ge=2)
+    """How many time steps the coarse MILP merges into one, on average."""
+
+
+@hookimpl
+def esm_ext_describe() -> PluginInfo:
+    summary = "Find a good design of a large MILP early, beside the solver's branch and bound."
+    return PluginInfo(summary, EarlyDesignSettings, default=True)
+
+
+def _objection(problem: Problem, context: Context) -> str | None:
+    if not problem.is_mip:
+        return "the problem has no integer variables"
+    if context.solver.name != "highs":
+        return f"it needs HiGHS's callbacks, and the solver is {context.solver.name}"
+    if context.settings.deterministic:
+        return "it runs beside branch and bound, which deterministic rules out"
+    return "the problem is small" if is_small(problem) else None
+
+
+@hookimpl
+def esm_ext_configure(problem: Problem, context: Context) -> None:
+    # The barrier loads while the transformations run.
+    if not _objection(problem, context) and context.solver.cores > 1:
+        warm_up_barrier()
+
+
+@hookimpl
+def esm_ext_plan(
+    problem: Problem, settings: EarlyDesignSettings, context: Context
+) -> Plan | Skipped:
+    if objection := _objection(problem, context):
+        return Skipped(objection)
+    details: dict[str, Any] = {}
+    attempt = Attempt(
+        "early design", partial(_run, problem, settings, context, details), RANK, guard=Method()
+    )
+    return Plan([attempt], f"{int(problem.integer.sum()):,} integer variables", details)
+
+
+def _run(
+    problem: Problem,
+    settings: EarlyDesignSettings,
+    context: Context,
+    details: dict[str, Any],
+    solver: Solver,
+) -> Iterator[Solution]:
+    """It gives no answer of its own, but shares its designs and the relaxation's bound."""
+    bench = Workbench(problem, context.replace(solver=solver), details)
+    if (relaxed := bench.relaxation()) is not None:
+        if (time := timeline(bench.problem)) is None:
+            investment.search(bench, relaxed, settings.block)
+        else:
+            schedule.search(bench, relaxed, time, settings.window)
+    yield from ()

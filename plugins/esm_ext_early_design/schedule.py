@@ -1,0 +1,107 @@
+"""Decisions in time, as in unit commitment: relax and fix, then improve window by window."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from esm_ext.api import Floats, Problem, Solution, fix_columns
+from esm_ext_early_design.timeline import Steps
+from esm_ext_early_design.workbench import WHOLE, Mask, Workbench
+
+# Each window is solved to this share of its part of the relaxation's objective.
+FIRST_GAP, LATER_GAP = 5e-3, 5e-4
+# A row this short is about one asset. Doubt spreads over so many of them.
+SHORT_ROW, HOPS = 6, 2
+# Sweeps go on while one closes this share of the gap.
+WORTH_A_SWEEP, MOST_SWEEPS = 0.03, 8
+
+
+def search(bench: Workbench, relaxed: Solution, time: Steps, window: int) -> None:
+    assert relaxed.primal is not None
+    if (x := _relax_and_fix(bench, relaxed, time, window)) is not None:
+        bench.keep(x, "relax and fix")
+    else:
+        p, gap = bench.problem, FIRST_GAP * abs(bench.bound)
+        free = _around(p, bench.fractional(relaxed.primal)) | ~p.integer
+        if (x := bench.around(np.round(relaxed.primal), free, gap, is_design=False)) is None:
+            return
+        bench.keep(x, "the relaxation's whole values")
+    for sweep in range(MOST_SWEEPS):
+        assert bench.best is not None and bench.best.primal is not None
+        before = bench.best.objective
+        _improve(bench, relaxed.primal, time, window, sweep)
+        if sweep and before - bench.best.objective < WORTH_A_SWEEP * (before - bench.bound):
+            break
+    assert bench.best is not None and bench.best.primal is not None
+    # A window cannot move stored energy beyond its edges.
+    bench.operate(bench.best.primal, "the schedule, operated as a whole")
+
+
+def _around(problem: Problem, columns: Mask) -> Mask:
+    """With the integers of the same assets at nearby times: those that share a short row."""
+    terms = abs(problem.matrix[np.diff(problem.matrix.indptr) <= SHORT_ROW])
+    for _ in range(HOPS):
+        columns = columns | (terms.T @ (terms @ columns.astype(float)) > 0) & problem.integer
+    return columns
+
+
+def _relax_and_fix(bench: Workbench, relaxed: Solution, time: Steps, window: int) -> Floats | None:
+    """Decide one window after another, each with a relaxed look at the next."""
+    p, steps = bench.problem, int(time.max()) + 1
+    assert relaxed.primal is not None
+    x = np.where(p.integer & (time < 0), np.ceil(relaxed.primal - WHOLE), relaxed.primal)
+    for begin in range(0, steps, window):
+        end, coming = begin + window, time >= begin
+        doubtful, relaxed_ones = bench.fractional(x), ~p.integer | (time >= end)
+        x = np.where(p.integer & ~bench.fractional(x), np.round(x), x)
+        # Where no way leads on, more is freed: nearby decisions, all, past flows, the last window.
+        few = (coming & (some | relaxed_ones) for some in (doubtful, _around(p, doubtful)))
+        flows = coming | ~p.integer
+        for free in (*few, coming, flows, flows | (time >= max(begin - window, 0))):
+            found = _one_window(bench, relaxed, x, free, time < end, time < end + window)
+            if found is not None:
+                x = found
+                break
+        else:
+            return None
+    return x
+
+
+def _one_window(
+    bench: Workbench, relaxed: Solution, x: Floats, free: Mask, whole: Mask, seen: Mask
+) -> Floats | None:
+    """Rows that reach beyond what is `seen` are replaced by their prices in the relaxation."""
+    p, duals = bench.problem, relaxed.duals
+    assert duals is not None
+    if bench.solver.ended:
+        return None
+    beyond = abs(p.matrix) @ (~seen).astype(float) > 0
+    priced = p.replace(cost=p.reduced_costs(duals * beyond), integer=p.integer & whole)
+    free = free & seen
+    part = fix_columns(priced.select(rows=~beyond), ~free, x[~free])[0]
+    part = part.select(rows=np.diff(part.matrix.indptr) > 0)
+    gap = FIRST_GAP * abs(bench.bound) * part.integer.sum() / p.integer.sum()
+    if (found := bench.milp(part, gap)) is None:
+        return None
+    x = x.copy()
+    x[free] = np.where(part.integer, np.round(found), found)
+    return x
+
+
+def _improve(bench: Workbench, relaxed: Floats, time: Steps, window: int, sweep: int) -> None:
+    """Solve each window again with the rest as it is. Later sweeps shift and lengthen them."""
+    p, length = bench.problem, window * (1 + sweep // 3)
+    for begin in range(-(length // 2) * ((sweep + 1) % 2), int(time.max()) + 1, length):
+        assert bench.best is not None and bench.best.primal is not None
+        x, end = bench.best.primal, begin + length
+        inside = (time >= max(begin, 0)) & (time < end)
+        near = (time >= max(begin - window // 2, 0)) & (time < end + window // 2)
+        gap = LATER_GAP * abs(bench.bound) * inside[p.integer].mean()
+        # At first only where the design departs from the relaxation.
+        if not sweep:
+            inside &= _around(p, p.integer & (np.abs(x - relaxed) > WHOLE))
+        found = bench.around(x, inside | (near & ~p.integer), gap, is_design=True)
+        if found is not None:
+            bench.keep(found, "a window solved again")
+        if bench.solver.ended:
+            return

@@ -1,0 +1,103 @@
+"""HiGHS's branch and bound in a helper process, which tells what it finds and takes designs.
+
+Unlike a thread it can be ended at once, even inside its first LP.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from esm_ext.problem import Floats, Problem
+from esm_ext.solution import Solution, Status
+from esm_ext.solvers import helper
+from esm_ext.solvers.highs import model_arguments, solution_from, solving_options
+from esm_ext.solvers.solver import Solver
+from esm_ext.structure import is_small
+
+METHOD = "branch and bound"
+LULL = 0.15
+
+
+class Branching:
+    """`on_news` gets each better design and bound, in a thread of its own so that HiGHS goes on."""
+
+    def __init__(
+        self, problem: Problem, on_news: Callable[[Solution], object] | None = None
+    ) -> None:
+        self._problem, self._on_news = problem, on_news
+        self._offered: list[Floats] = []
+        self._latest = Solution(Status.UNKNOWN, method=METHOD)
+        self._changed, self._over = threading.Event(), threading.Event()
+        self._has_answer = False
+
+    def offer(self, primal: Floats) -> None:
+        """HiGHS takes this design when it next looks up."""
+        self._offered[:] = [primal]
+
+    def run(self, solver: Solver, start: Floats | None = None) -> Solution:
+        """If time runs out or it is stopped, the answer has its last design and bound."""
+        options = solving_options(solver.options)
+        arguments = {"model": model_arguments(self._problem), "options": options, "start": start}
+        arguments["logs"] = bool(solver.log)
+        if solver.ended:
+            return Solution(solver.ended)
+        if not (process := helper.take("highs")):
+            return solver.solve(self._problem, start=start)
+        teller = threading.Thread(target=self._tell, name="esm-ext-news", daemon=True)
+        teller.start()
+        try:
+            answer = process.call(solver, "branch", arguments, lambda n: self._listen(n, solver))
+            self._has_answer = answer is not None
+        finally:
+            self._over.set()
+            self._changed.set()
+        teller.join()
+        if answer is None:
+            return self._latest.replace(status=solver.ended or Status.UNKNOWN)
+        return solution_from(answer)
+
+    def _listen(self, news: tuple[str, Any], solver: Solver) -> Floats | None:
+        kind, content = news
+        solver.pace()
+        if kind == "log":
+            solver.log.write(content)
+        elif kind == "wants":
+            return self._offered.pop() if self._offered else None
+        elif kind == "design":
+            self._latest = self._latest.replace(
+                primal=content, objective=self._problem.objective(content)
+            )
+            self._changed.set()
+        elif math.isfinite(content):
+            self._latest = self._latest.replace(bound=content)
+            self._changed.set()
+        return None
+
+    def _tell(self) -> None:
+        told = None
+        while self._on_news and self._changed.wait():
+            # The last design often comes just before the answer, and need not be checked twice.
+            if self._over.wait(LULL) and self._has_answer:
+                return
+            self._changed.clear()
+            is_last, latest = self._over.is_set(), self._latest
+            self._on_news(latest.replace(primal=None) if latest.primal is told else latest)
+            if is_last:
+                return
+            told = latest.primal
+
+
+def branch_and_share(problem: Problem, solver: Solver, start: Floats | None = None) -> Solution:
+    """Solve an attempt's MILP from the best design so far, and share what turns up on the way.
+
+    `problem` may be a tightened one, so long as it still holds an optimum.
+    """
+    board = solver.board
+    if start is None and board.design:
+        start = board.design.primal
+    if not board.has_stock or is_small(problem):
+        return solver.solve(problem, start=start)
+    return Branching(problem, board.share).run(solver, start)

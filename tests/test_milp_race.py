@@ -1,0 +1,124 @@
+"""Stock's branch and bound beside our attempts: what they share, and how the solve ends."""
+
+import _thread
+import threading
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from esm_ext import api, board, milp_race
+from esm_ext.api import Problem, Solution, Solver, Status, check, hookimpl, solve_problem
+from helpers import SEEDS, random_problem
+from test_never_wrong import siting
+
+
+def market_split(rows=5):
+    """Branch and bound needs hours for it. Gives the Problem and a planted optimum of cost 1."""
+    rng, count = np.random.default_rng(0), 10 * rows
+    weights, taken = rng.integers(0, 100, (rows, count)), rng.integers(0, 2, count)
+    problem = Problem.from_arrays(
+        np.hstack([weights, np.eye(rows), -np.eye(rows)]),
+        np.r_[np.zeros(count), np.ones(2 * rows)],
+        upper=np.r_[np.ones(count), np.full(2 * rows, np.inf)],
+        row_lower=weights @ taken,
+        row_upper=weights @ taken,
+        integer=np.arange(count + 2 * rows) < count,
+        offset=1.0,
+    )
+    return problem, Solution(
+        Status.SUBOPTIMAL, 1.0, np.r_[taken, np.zeros(2 * rows)], method="told"
+    )
+
+
+def beside_stock(register, work):
+    def run(solver):
+        work(solver)
+        yield from ()
+
+    plan = api.Plan([api.Attempt("helper", run, 0, guard=api.Method())], "for a test")
+    register(SimpleNamespace(esm_ext_plan=hookimpl(lambda: plan)), "helper")
+    return {"plugins": ["helper"]}
+
+
+def until_the_end(solver):
+    solver.stop.wait(30)
+
+
+def test_an_attempt_that_never_ends_does_not_hold_stock_up(register):
+    outcome = solve_problem(siting(1e3), beside_stock(register, until_the_end))
+    assert (outcome.solution.status, outcome.solution.objective) == (Status.OPTIMAL, 1100)
+    assert outcome.report.method == "untransformed branch and bound"
+
+
+def test_our_design_and_stocks_bound_end_the_solve_together(register):
+    problem, planted = market_split()
+    plugins = beside_stock(register, lambda solver: solver.board.share(planted))
+    outcome = solve_problem(problem, plugins, Solver(options={"time_limit": 30}))
+    assert (outcome.solution.status, outcome.solution.objective) == (Status.OPTIMAL, 1)
+    assert outcome.report.check.passed and outcome.report.bound == pytest.approx(1)
+
+
+def test_highs_takes_a_design_that_is_offered():
+    problem, planted = market_split()
+    search = api.Branching(problem)
+    search.offer(planted.primal)
+    found = search.run(Solver().within(30))
+    assert (found.status, found.objective) == (Status.OPTIMAL, pytest.approx(1))
+
+
+def test_a_false_design_or_a_bound_that_a_design_beats_is_not_believed(register):
+    def lie(solver):
+        solver.board.share(Solution(Status.SUBOPTIMAL, 100.0, np.array([0.0, 100, 0])))
+        solver.board.share(Solution(Status.SUBOPTIMAL, 3000.0, np.array([0.0, 0, 100])))
+        solver.board.share(Solution(Status.UNKNOWN, bound=4000.0))
+
+    found = solve_problem(siting(1e3), beside_stock(register, lie)).solution
+    assert (found.status, found.objective, found.bound) == (Status.OPTIMAL, 1100, 1100)
+
+
+def test_a_time_limit_leaves_the_best_design_and_an_honest_gap(register):
+    problem = market_split()[0]
+    plugins = beside_stock(register, until_the_end)
+    outcome = solve_problem(problem, plugins, Solver(options={"time_limit": 3}))
+    found, progress = outcome.solution, outcome.report.step("core").details["progress"]
+    assert found.status is Status.TIME_LIMIT and found.bound <= 1 < found.objective
+    assert check(problem, found).primal < 1e-6 and not outcome.report.check.passed
+    assert found.objective == min(entry["design"] or np.inf for entry in progress)
+
+
+def test_ctrl_c_leaves_the_best_design(register):
+    problem = market_split()[0]
+    nothing = np.r_[np.zeros(50), problem.row_lower, np.zeros(5)]
+
+    def interrupt(solver):
+        solver.board.share(Solution(Status.SUBOPTIMAL, problem.objective(nothing), nothing))
+        _thread.interrupt_main()
+
+    outcome = solve_problem(problem, beside_stock(register, interrupt))
+    assert outcome.solution.status is Status.SUBOPTIMAL and "Interrupted" in outcome.report.notes[0]
+    assert check(problem, outcome.solution).primal < 1e-6
+
+
+def test_on_one_core_our_share_is_bounded(monkeypatch):
+    clock, stop = [0.0], threading.Event()
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(stop, "wait", lambda seconds: clock.__setitem__(0, clock[0] + seconds))
+    pace = board.Pace(stop)
+    for _ in range(1000):
+        clock[0] += 0.01
+        pace()
+    assert 10 / clock[0] == pytest.approx(board.SHARE, rel=0.05)
+
+
+@settings(max_examples=12)
+@given(SEEDS)
+def test_both_at_once_end_as_stock_does(seed):
+    problem, exact = random_problem(seed, integers=True), Solver(options={"mip_rel_gap": 0.0})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(milp_race, "HEAD_START", 0.0)
+        ours, stock = solve_problem(problem, True, exact).solution, exact.solve(problem)
+    assert ours.status is stock.status
+    assert not stock.is_optimal or ours.objective == pytest.approx(stock.objective, abs=1e-6)
