@@ -40,8 +40,12 @@ class Branching:
     def run(self, solver: Solver, start: Floats | None = None) -> Solution:
         """If time runs out or it is stopped, the answer has its last design and bound."""
         options = solving_options(solver.options)
-        arguments = {"model": model_arguments(self._problem), "options": options, "start": start}
-        arguments["logs"] = bool(solver.log)
+        arguments = {
+            "model": model_arguments(self._problem),
+            "options": options,
+            "start": start,
+            "logs": bool(solver.log),
+        }
         if solver.ended:
             return Solution(solver.ended)
         if not (process := helper.take("highs")):
