@@ -31,7 +31,7 @@ def commitment():
 
 @pytest.fixture(scope="module")
 def modules():
-    n = demo_network(40)
+    n = demo_network(50)
     n.generators.loc[n.generators.p_nom_extendable, "p_nom_mod"] = 70.0
     return open_model(n).problem
 

@@ -93,7 +93,7 @@ def test_stocks_method_answers_when_the_barrier_crawls(expansion, optimum, monke
 def test_a_broken_helper_is_reported_and_the_next_attempt_answers(
     expansion, optimum, monkeypatch, caplog
 ):
-    monkeypatch.setattr(barrier, "_program", lambda problem: None)
+    monkeypatch.setattr(barrier, "program_of", lambda problem: None)
     report = solve_problem(expansion, ALONE).report
     assert "goes on without its barrier helper: AttributeError" in caplog.text
     assert [trial.outcome for trial in report.attempts] == ["unknown", "passed"]

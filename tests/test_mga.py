@@ -193,6 +193,19 @@ def assert_same(first, second):
     pd.testing.assert_series_equal(first.optima, second.optima)
 
 
+def dying_after(legs, monkeypatch):
+    """Gives a counter of the legs that are recorded."""
+    record, count = checkpoint.Journal.record, itertools.count()
+
+    def dying(self, *args):
+        record(self, *args)
+        if next(count) == legs:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint.Journal, "record", dying)
+    return count
+
+
 def test_the_seed_decides_the_result_not_the_workers(hub, found):
     assert_same(found, explore(hub, DIMENSIONS, directions=80, workers=2))
     assert not explore(hub, DIMENSIONS, directions=80, seed=1).directions.equals(found.directions)
@@ -201,14 +214,7 @@ def test_the_seed_decides_the_result_not_the_workers(hub, found):
 @pytest.mark.parametrize("method", ["funplex", "adaptive", "spores"])
 def test_a_killed_run_resumes_with_nothing_lost(hub, tmp_path, monkeypatch, method):
     arguments = {"directions": 60, "method": method, "checkpoint": tmp_path / "run.npz"}
-    record, count = checkpoint.Journal.record, itertools.count()
-
-    def dying(self, *args):
-        record(self, *args)
-        if next(count) == 8:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(checkpoint.Journal, "record", dying)
+    count = dying_after(8, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         explore(hub, DIMENSIONS, **arguments)
     resumed, legs_in_two_runs = explore(hub, DIMENSIONS, **arguments), next(count)

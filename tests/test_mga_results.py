@@ -1,6 +1,5 @@
 """What an exploration keeps, and what it does when a direction fails."""
 
-import itertools
 import json
 import multiprocessing
 import os
@@ -13,10 +12,10 @@ import pytest
 
 import esm_ext
 from esm_ext.api import EsmExtError, ModelError, SettingsError
-from esm_ext_mga import checkpoint, search, walk, ways
+from esm_ext_mga import search, walk, ways
 from helpers import QUIET, small_network
 from spaces import ball_model, simplex_model
-from test_mga import assert_same, explore
+from test_mga import assert_same, dying_after, explore
 from test_pypsa import multi_period, stochastic
 
 STORED = Path(__file__).parent / "stored"
@@ -172,14 +171,7 @@ def test_sunk_costs_leave_out_the_upkeep_of_fixed_assets(make, costs):
 
 def test_a_checkpoint_outlives_a_change_of_reduction_and_scaling(tmp_path, monkeypatch):
     arguments = {"directions": 60, "checkpoint": tmp_path / "run.npz"}
-    record, count = checkpoint.Journal.record, itertools.count()
-
-    def dying(self, *args):
-        record(self, *args)
-        if next(count) == 6:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(checkpoint.Journal, "record", dying)
+    count = dying_after(6, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         explore(small_network(), "carrier", **arguments)
     resumed = explore(small_network(), "carrier", **arguments, settings={"plugins": []})

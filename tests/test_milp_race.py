@@ -1,6 +1,7 @@
 """Stock's branch and bound beside our attempts: what they share, and how the solve ends."""
 
 import _thread
+import signal
 import threading
 import time
 from types import SimpleNamespace
@@ -97,7 +98,12 @@ def test_ctrl_c_leaves_the_best_design(register):
         solver.board.share(Solution(Status.SUBOPTIMAL, problem.objective(nothing), nothing))
         _thread.interrupt_main()
 
-    outcome = solve_problem(problem, beside_stock(register, interrupt))
+    # A process in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        outcome = solve_problem(problem, beside_stock(register, interrupt), Solver().within(30))
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert outcome.solution.status is Status.SUBOPTIMAL and "Interrupted" in outcome.report.notes[0]
     assert check(problem, outcome.solution).primal < 1e-6
 

@@ -12,6 +12,7 @@ EXPECTED = {"tolerance": 1e-5, "crossover": {"solution": "vertex"}}
 
 def test_which_plugins_are_on():
     assert set(resolve(True).plugins) == {
+        "early_design",
         "autoscale",
         "budget_cut",
         "coarse_start",

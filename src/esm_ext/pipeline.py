@@ -232,7 +232,8 @@ def _race(
         race: Race = MilpRace(judge, search)
     else:
         lanes = lanes_for(prepared.problem, context.solver) if may_race else 1
-        untouched = (prepared.original, judge.untransformed) if may_race else None
+        is_guarded = may_race and not prepared.original.is_mip
+        untouched = (prepared.original, judge.untransformed) if is_guarded else None
         race = Race(context.solver, judge.transformed, lanes, untouched)
     try:
         return race.run(attempts, patience)

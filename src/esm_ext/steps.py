@@ -117,7 +117,8 @@ class Attempt:
         Seconds of head start for those that are running, since a rival slows them a little.
     guard
         For an attempt that takes all cores. HiGHS solves the untouched Problem by this method
-        beside it, and pauses only while ``run_barrier`` is ahead.
+        beside it, and pauses only while ``run_barrier`` is ahead. For a MILP, any Method has
+        HiGHS's branch and bound run beside it throughout.
     """
 
     name: str
