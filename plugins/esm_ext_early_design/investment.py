@@ -19,7 +19,7 @@ def search(bench: Workbench, relaxed: Solution, block: int) -> None:
     bench.operate(np.ceil(x - 1e-9), "relaxation, rounded up")
     if len(bench.problem.columns.time.names) >= 2 * block:
         _from_fewer_steps(bench, block)
-    _dive(bench, x, bench.problem.lower, "dive")
+    _dive(bench, x)
 
 
 def _from_fewer_steps(bench: Workbench, block: int) -> None:
@@ -38,9 +38,9 @@ def _from_fewer_steps(bench: Workbench, block: int) -> None:
         bench.operate(np.ceil(topped.primal - WHOLE), "coarse MILP, topped up")
 
 
-def _dive(bench: Workbench, x: Floats, lower: Floats, method: str) -> None:
+def _dive(bench: Workbench, x: Floats) -> None:
     """Round the decisions that are nearest to whole, let the others make up for it, and repeat."""
-    p, lower, upper = bench.problem, lower.copy(), bench.problem.upper.copy()
+    p, lower, upper = bench.problem, bench.problem.lower.copy(), bench.problem.upper.copy()
     for left in range(DIVE_PASSES, 0, -1):
         if not (fractional := np.flatnonzero(bench.fractional(x))).size:
             break
@@ -55,4 +55,4 @@ def _dive(bench: Workbench, x: Floats, lower: Floats, method: str) -> None:
             return
         assert found.primal is not None
         x = found.primal
-    bench.operate(np.ceil(x - WHOLE), method)
+    bench.operate(np.ceil(x - WHOLE), "dive")

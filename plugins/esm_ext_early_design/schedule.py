@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from esm_ext.api import Floats, Problem, Solution, fix_columns
+from esm_ext.api import Floats, Problem, Solution
 from esm_ext_early_design.timeline import Steps
-from esm_ext_early_design.workbench import WHOLE, Mask, Workbench
+from esm_ext_early_design.workbench import WHOLE, Mask, Workbench, part_of
 
 # Each window is solved to this share of its part of the relaxation's objective.
 FIRST_GAP, LATER_GAP = 5e-3, 5e-4
@@ -53,7 +53,7 @@ def _relax_and_fix(bench: Workbench, relaxed: Solution, time: Steps, window: int
     for begin in range(0, steps, window):
         end, coming = begin + window, time >= begin
         doubtful, relaxed_ones = bench.fractional(x), ~p.integer | (time >= end)
-        x = np.where(p.integer & ~bench.fractional(x), np.round(x), x)
+        x = np.where(p.integer & ~doubtful, np.round(x), x)
         # Where no way leads on, more is freed: nearby decisions, all, past flows, the last window.
         few = (coming & (some | relaxed_ones) for some in (doubtful, _around(p, doubtful)))
         flows = coming | ~p.integer
@@ -78,8 +78,7 @@ def _one_window(
     beyond = abs(p.matrix) @ (~seen).astype(float) > 0
     priced = p.replace(cost=p.reduced_costs(duals * beyond), integer=p.integer & whole)
     free = free & seen
-    part = fix_columns(priced.select(rows=~beyond), ~free, x[~free])[0]
-    part = part.select(rows=np.diff(part.matrix.indptr) > 0)
+    part = part_of(priced.select(rows=~beyond), x, free)
     gap = FIRST_GAP * abs(bench.bound) * part.integer.sum() / p.integer.sum()
     if (found := bench.milp(part, gap)) is None:
         return None

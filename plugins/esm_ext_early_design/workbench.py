@@ -36,6 +36,12 @@ BRISK = {
 }
 
 
+def part_of(problem: Problem, x: Floats, free: Mask) -> Problem:
+    """The free columns and the rows that they stand in, with the other columns as in `x`."""
+    part = fix_columns(problem, ~free, x[~free])[0]
+    return part.select(rows=np.diff(part.matrix.indptr) > 0)
+
+
 class Workbench:
     """Its `problem` is minimised, and has its bounds as bounds."""
 
@@ -83,8 +89,7 @@ class Workbench:
         """Solve for some columns, with the others as in `x`."""
         if self.solver.ended or not free.any():
             return None
-        part = fix_columns(self.problem, ~free, x[~free])[0]
-        part = part.select(rows=np.diff(part.matrix.indptr) > 0)
+        part = part_of(self.problem, x, free)
         if (found := self.milp(part, gap, x[free] if is_design else None)) is None:
             return None
         whole = x.copy()

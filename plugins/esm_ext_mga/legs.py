@@ -71,15 +71,18 @@ class Order:
     again: bool = False
 
 
+def is_large_lp(problem: Problem) -> bool:
+    return not (is_small(problem) or problem.is_mip)
+
+
 def leg_length(problem: Problem) -> int:
-    nonzeros = SMALL_LEG if is_small(problem) or problem.is_mip else LARGE_LEG
+    nonzeros = LARGE_LEG if is_large_lp(problem) else SMALL_LEG
     return max(1, nonzeros // max(problem.matrix.nnz, 1))
 
 
 def chain_length(problem: Problem) -> int:
     """A large LP's legs hand nothing on, so each is a chain and any worker can take it."""
-    is_one_leg = not (is_small(problem) or problem.is_mip)
-    return min(CHAIN_LENGTH, leg_length(problem)) if is_one_leg else CHAIN_LENGTH
+    return min(CHAIN_LENGTH, leg_length(problem)) if is_large_lp(problem) else CHAIN_LENGTH
 
 
 def nearest(directions: dict[int, Floats], heading: Floats, scales: Floats) -> int:

@@ -16,11 +16,9 @@ from esm_ext.api import (
     Status,
     Support,
     is_small,
-    merge,
     pivot_work,
-    resolve,
 )
-from esm_ext_mga.legs import Leg, Order, Start
+from esm_ext_mga.legs import Leg, Order, Start, is_large_lp
 from esm_ext_mga.space import Space
 
 # A barrier that stalls this close to the optimum has still found it.
@@ -55,13 +53,13 @@ class Ways:
         self.space, self.order, self.leg = space, order, leg
         context = space.prepared.context
         solver = context.solver.quiet().within(order.seconds)
-        # The chains take the cores, and a solve must give the same answer every time.
+        # The chains take the cores.
         self.solver = solver.with_options({"threads": 1}) if solver.name == "highs" else solver
-        settings = resolve(merge(context.settings.to_dict(), {"deterministic": True}))
-        self._context = context.replace(solver=self.solver, settings=settings)
         start, self.primal = order.start, order.start.primal
         first = space.towards(order.heading, order.scales)
-        self.resolver = Resolver(first, self._context, start.basis, start.long_walks)
+        self.resolver = Resolver(
+            first, context.replace(solver=self.solver), start.basis, start.long_walks
+        )
         self._is_small = is_small(space.problem)
         self._last: Support | None = None
         self._has_begun = self._walks = self._has_crossed = False
@@ -76,7 +74,7 @@ class Ways:
 
     def get_ready(self) -> None:
         """Do what all directions share, so that the first is not charged with it."""
-        if self.space.has_barrier and not (self._is_small or self.space.problem.is_mip):
+        if self.space.has_barrier and is_large_lp(self.space.problem):
             _ = self.space.supports
 
     def answers(

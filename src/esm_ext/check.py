@@ -226,7 +226,7 @@ class _Point:
         # A penalty cost leaves its last digit in the prices that were solved for beside it.
         unnoticed = max(limits.absolute, 4 * float(np.spacing(self.costs.max(initial=0.0))))
         residual, part, total = _Error(), _Error(), 0.0
-        paid_by_columns = self._paid(duals)
+        prices_met = self._paid(duals)
         for side, multipliers, price in (
             (self.rows, duals, row_prices),
             (self.columns, p.reduced_costs(duals), column_prices),
@@ -243,8 +243,7 @@ class _Point:
             within = np.minimum(distance, np.where(relative > 0, side.extent, side.yardstick))
             astray = np.clip(distance - RESOLUTION * side.size, 0.0, side.extent)
             if limits.by_part and (lost := unexcused * astray).any():
-                paid = paid_by_columns
-                paid = paid if side is self.columns else least_by_row(self.terms, paid)
+                paid = prices_met if side is self.columns else least_by_row(self.terms, prices_met)
                 worth, paid = price * side.extent, np.nan_to_num(paid, posinf=0.0) * side.extent
                 gaps = _gap_by_series(side.tags, lost, worth, paid)
                 part = max(part, _Error.worst(gaps, side.tags))

@@ -35,8 +35,8 @@ class Standings:
     def _cost(self) -> float:
         return self._problem.sign * self.design.objective if self.design else math.inf
 
-    def note(self, found: Solution, source: str, verdict: Check | None = None) -> bool:
-        """Whether it brought a better design. `verdict` is its check, if that has been made."""
+    def note(self, found: Solution, source: str, verdict: Check | None = None) -> None:
+        """Keep its design and bound if they are better. `verdict` is its check, if made."""
         p, x, is_better = self._problem, found.primal, False
         if math.isfinite(found.bound):
             self._bounds[source] = max(self._bounds.get(source, -math.inf), p.sign * found.bound)
@@ -46,7 +46,6 @@ class Standings:
                 self.design = found.replace(primal=whole, objective=cost)
         if is_better or self._has_a_notable_bound():
             self._write(found.method or source)
-        return is_better
 
     def _has_a_notable_bound(self) -> bool:
         last = self.history[-1]["bound"] if self.history else None
