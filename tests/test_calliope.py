@@ -335,3 +335,11 @@ def test_shadow_prices_have_pyomos_switch_and_glpk_keeps_its_digits():
     assert prices.is_active and esm_ext.report(model).solver == "highs"
     prices.deactivate()
     assert not prices.is_active
+
+
+def test_a_warm_start_that_stock_cannot_give_is_warned_of():
+    model = national(subset=DAY, override_dict=ON | {"config.solve.solver": "glpk"})
+    model.build()
+    with pytest.warns(calliope.exceptions.ModelWarning, match="glpk, does not support warmstart"):
+        model.solve(warmstart=True)
+    assert model.runtime.termination_condition == "optimal"

@@ -76,6 +76,15 @@ def test_a_stalled_crossover_is_replaced(small):
     assert check(small, found).passed
 
 
+def test_without_a_clock_crossover_is_held_to_its_steps(small, monkeypatch):
+    estimate = barrier_estimate(small, Solver(), 1e-9)
+    assert next(finish(small, estimate, Solver(), patience=None)).method == "crossover"
+    for module in ("finish", "box"):
+        monkeypatch.setattr(f"esm_ext_coarse_start.{module}.usual_steps", lambda problem: 1)
+    found = next(finish(small, estimate, Solver(), patience=None))
+    assert found.method == "simplex in a box" and check(small, found).passed
+
+
 def test_storage_balances_telescope(small):
     coarse = aggregate(small, 4)
     levels = np.unique(coarse.columns[small.columns.role.isin("storage_level")])

@@ -1,5 +1,8 @@
 """Explorations of LPs that are large enough for the barrier, and the bounds that it proves."""
 
+from functools import partial
+
+import linopy
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +22,7 @@ from esm_ext.api import (
 )
 from esm_ext.examples import demo_network
 from esm_ext_mga import ways
-from helpers import SEEDS, random_problem
+from helpers import SEEDS, random_problem, small_network
 from test_mga import assert_cold_solves_agree, assert_same, explore
 
 CARRIERS = ["wind", "solar", "battery"]
@@ -74,6 +77,36 @@ def test_a_walk_that_spends_its_budget_falls_back_to_the_barrier(handle, found, 
     result = explore(handle, CARRIERS, directions=table, workers=1)
     assert 0 < result.statistics["pivots"] < 50 and result.statistics["fresh_solves"] == 12
     assert result.bounds.to_numpy() == pytest.approx(found.bounds.tail(12).to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options", [{"solver": "simplex"}, {"solver": "ipx", "run_crossover": "on"}]
+)
+def test_a_named_method_that_spends_its_budget_falls_back_too(handle, found, options, monkeypatch):
+    table = found.directions.tail(2).reset_index(drop=True)
+    run = partial(explore, handle, CARRIERS, directions=table, solver_options=options, workers=1)
+    assert run().statistics["barrier_iterations"] == 0
+    monkeypatch.setattr(ways, "_cold_pivots", lambda problem: 5)
+    result = run()
+    assert result.statistics["barrier_iterations"] > 0 and result.failures.empty
+    assert result.bounds.to_numpy() == pytest.approx(found.bounds.tail(2).to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["highs", "gurobi", "cplex", "xpress", "cbc"])
+def test_each_solver_keeps_to_a_budget_of_pivots(name):
+    if name not in linopy.available_solvers:
+        pytest.skip(f"{name} is not installed")
+    problem = open_model(small_network()).problem
+    solver = Solver(name, {"Method": 1} if name == "gurobi" else {})
+    assert solver.replace(most_pivots=10**5).solve(problem).is_optimal
+    assert not solver.replace(most_pivots=2).solve(problem).is_optimal
+
+
+def test_highs_own_crossover_keeps_to_that_budget_and_the_users_limit_stands(handle):
+    crossing = Solver(options={"solver": "ipx", "run_crossover": "on"})
+    iterations = crossing.solve(handle.problem).iterations
+    assert "stalled" in crossing.replace(most_pivots=3 * iterations).solve(handle.problem).method
+    assert Solver(options={"simplex_iteration_limit": 7}).solve(handle.problem).iterations == 7
 
 
 def test_without_slack_only_the_optimum_is_left(handle):

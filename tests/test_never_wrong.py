@@ -19,6 +19,7 @@ from esm_ext.api import (
     Transformed,
     check,
     hookimpl,
+    open_model,
     solve_problem,
 )
 from esm_ext.repairs import branched_on_leaks
@@ -170,3 +171,19 @@ def test_at_a_limit_the_cheapest_design_comes_back(register):
     register(SimpleNamespace(esm_ext_plan=esm_ext.api.hookimpl(lambda: plan)), "two")
     found = solve_problem(problem, {"plugins": ["two"]}).solution
     assert (found.status, found.objective, found.bound) == (Status.TIME_LIMIT, 1100, 500)
+
+
+def test_highs_stands_in_for_another_solver_at_the_users_own_gap(monkeypatch):
+    problem, asked = open_model(small_model()).problem, []
+    problem = problem.replace(integer=np.ones(problem.n_columns, bool))
+    solve = Solver.solve
+
+    def spoilt(solver, problem, *args, **kwargs):
+        if solver.name != "highs":
+            return claim(problem, np.zeros(problem.n_columns))
+        asked.append(solver.options.get("mip_rel_gap"))
+        return solve(solver, problem, *args, **kwargs)
+
+    monkeypatch.setattr(Solver, "solve", spoilt)
+    report = solve_problem(problem, {"plugins": []}, Solver("gurobi", {"MIPGap": 0.03})).report
+    assert report.method.startswith("HiGHS") and report.check.passed and set(asked) == {0.03}

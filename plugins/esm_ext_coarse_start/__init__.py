@@ -26,7 +26,7 @@ from esm_ext_coarse_start.aggregate import aggregated_estimate
 from esm_ext_coarse_start.barrier import solve_by_barrier
 from esm_ext_coarse_start.finish import finish_aggregated
 from esm_ext_coarse_start.parts import bundles, solve_in_parts
-from esm_ext_coarse_start.settings import CoarseStartSettings, Wish, asks_for_barrier
+from esm_ext_coarse_start.settings import CoarseStartSettings, Wish
 
 BRIEFLY, SPLIT, AGGREGATE, BARRIER = 12, 15, 18, 20
 # A small QP is left to HiGHS if that needs no more iterations than this.
@@ -46,8 +46,7 @@ def _objection(problem: Problem, settings: CoarseStartSettings, solver: Solver) 
         return "the problem is a MILP"
     if solver.name != "highs":
         return f"it needs HiGHS's warm starts, and the solver is {solver.name}"
-    served = settings.serve_ipm and settings.estimate != "aggregate" and asks_for_barrier(solver)
-    if solver.pinned and not served:
+    if not settings.uses_barrier(solver):
         return "your solver options choose the method"
     if is_small(problem) and settings.estimate == "auto" and problem.quadratic is None:
         return "the problem is small"

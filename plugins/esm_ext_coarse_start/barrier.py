@@ -99,4 +99,4 @@ def _finished(
         yield as_it_is(problem, interior.primal, interior, "interior point")
     if is_linear:
         patience = max(VERTEX_PATIENCE[0], VERTEX_PATIENCE[1] * seconds)
-        yield from finish(problem, estimate, solver, math.inf if wish.deterministic else patience)
+        yield from finish(problem, estimate, solver, None if wish.deterministic else patience)

@@ -27,6 +27,7 @@ from esm_ext.api import (
     linking_columns,
     rows_to_bounds,
     spread,
+    usual_steps,
 )
 from esm_ext_coarse_start import limits
 
@@ -68,7 +69,7 @@ def operate(problem: Problem, estimate: Estimate, solver: Solver) -> Operation |
         session = solver.session(easy)
         if estimate.duals is not None:
             point = estimate.primal[~linking], estimate.duals[live][undo.kept]
-            if crossed := cross_over(easy, *point, solver):
+            if crossed := cross_over(easy, *point, solver, usual_steps(easy)):
                 session.set_basis(crossed)
         solution = session.run()
         if not solution.status.has_no_optimum:

@@ -16,6 +16,7 @@ from esm_ext.api import (
     Solver,
     Status,
     cross_over,
+    usual_steps,
 )
 from esm_ext_coarse_start.box import operate, release
 from esm_ext_coarse_start.limits import with_priced_limits
@@ -32,16 +33,18 @@ def as_it_is(problem: Problem, primal: Floats, barrier: Estimate, method: str) -
     return Solution(Status.OPTIMAL, objective, primal, barrier.duals, reduced, method=method)
 
 
-def by_crossover(problem: Problem, estimate: Estimate, solver: Solver) -> Iterator[Solution]:
-    """Yields nothing if crossover fails, or the solver's time runs out."""
+def by_crossover(
+    problem: Problem, estimate: Estimate, solver: Solver, steps: int | None = None
+) -> Iterator[Solution]:
+    """Yields nothing if crossover fails, or its `steps` or the solver's time run out."""
     assert estimate.duals is not None
-    if basis := cross_over(problem, estimate.primal, estimate.duals, solver):
-        session = solver.warm().session(problem)
+    if basis := cross_over(problem, estimate.primal, estimate.duals, solver, steps):
+        session = solver.warm().replace(most_pivots=steps or solver.most_pivots).session(problem)
         # Perturbed costs would walk away from a basis that is already optimal.
         session.set_options(dual_simplex_cost_perturbation_multiplier=0.0)
         session.set_basis(basis)
         answers = _conclude(session, 0, "crossover")
-        yield from (answer for answer in answers if answer.status is not Status.TIME_LIMIT)
+        yield from (answer for answer in answers if not answer.status.is_limit)
 
 
 def in_a_box(problem: Problem, estimate: Estimate, solver: Solver) -> Iterator[Solution]:
@@ -53,11 +56,14 @@ def in_a_box(problem: Problem, estimate: Estimate, solver: Solver) -> Iterator[S
 
 
 def finish(
-    problem: Problem, estimate: Estimate, solver: Solver, patience: float
+    problem: Problem, estimate: Estimate, solver: Solver, patience: float | None
 ) -> Iterator[Solution]:
-    """Yield vertices. Crossover of the full Problem gets `patience` seconds."""
+    """Yield vertices. Crossover of the full Problem gets `patience` seconds, or counted steps."""
     if estimate.duals is not None and estimate.error <= ACCURATE:
-        yield from by_crossover(problem, estimate, solver.within(patience))
+        if patience is None:
+            yield from by_crossover(problem, estimate, solver, usual_steps(problem))
+        else:
+            yield from by_crossover(problem, estimate, solver.within(patience))
     yield from in_a_box(problem, estimate, solver)
 
 

@@ -31,9 +31,10 @@ class CoarseStartSettings(PluginSettings):
     def wants_interior(self) -> bool:
         return self.interior
 
-
-def asks_for_barrier(solver: Solver) -> bool:
-    return solver.pinned.get("solver") == "ipm"
+    def uses_barrier(self, solver: Solver) -> bool:
+        is_served = self.serve_ipm and self.estimate != "aggregate"
+        is_asked = solver.pinned.get("solver") == "ipm"
+        return solver.name == "highs" and (not solver.pinned or (is_asked and is_served))
 
 
 @dataclass(frozen=True)

@@ -169,15 +169,6 @@ class Space:
         return replace(self, prepared=Prepared(original, original, self.context))
 
     @property
-    def has_barrier(self) -> bool:
-        """Whether the user leaves the method to esm-ext, or asks for a barrier."""
-        settings, solver = self.context.settings, self.context.solver
-        if solver.name != "highs" or "coarse_start" not in settings.plugins:
-            return False
-        served = solver.pinned.get("solver") == "ipm" and settings.of("coarse_start").serve_ipm
-        return bool(served or not solver.pinned)
-
-    @property
     def supports(self) -> Supports:
         if not hasattr(self._own, "supports"):
             # A barrier needs an interior, even at a slack of zero.

@@ -25,6 +25,8 @@ from esm_ext_mga.space import Space
 ACCEPTABLE = 1e-4
 # Simplex from nothing may take this many pivots, or the work of this many barrier iterations.
 COLD_PIVOTS, COLD_ITERATIONS = 50_000, 2000
+# On a large LP it may take this many for each row and column; about one is usual.
+PIVOTS_PER_SIZE = 3
 # A walk needs about this many pivots for each limit that changes between two optima.
 PIVOTS_PER_CHANGE = 3
 # The budget's row makes every pivot dense, and so this many times dearer.
@@ -46,6 +48,10 @@ class Answer:
         return self.solution.primal is not None and self.solution.is_optimal
 
 
+def _cold_pivots(problem: Problem) -> int:
+    return max(COLD_PIVOTS, PIVOTS_PER_SIZE * (problem.n_rows + problem.n_columns))
+
+
 class Ways:
     """Keeps what one direction leaves for the next, and counts the work in `leg`."""
 
@@ -53,6 +59,8 @@ class Ways:
         self.space, self.order, self.leg = space, order, leg
         context = space.prepared.context
         solver = context.solver.quiet().within(order.seconds)
+        if not space.problem.is_mip:
+            solver = solver.replace(most_pivots=_cold_pivots(space.problem))
         # The chains take the cores.
         self.solver = solver.with_options({"threads": 1}) if solver.name == "highs" else solver
         start, self.primal = order.start, order.start.primal
@@ -69,12 +77,14 @@ class Ways:
         """For the next leg. Adds the resolver's work to this one."""
         self.leg.pivots += self.resolver.pivots
         self.leg.fresh_solves += self.resolver.fresh_solves
-        basis = None if self.space.has_barrier and not self._is_small else self.resolver.basis()
+        basis = (
+            None if self.space.context.has_barrier and not self._is_small else self.resolver.basis()
+        )
         return Start(basis, self.primal, self.resolver.long_walks)
 
     def get_ready(self) -> None:
         """Do what all directions share, so that the first is not charged with it."""
-        if self.space.has_barrier and is_large_lp(self.space.problem):
+        if self.space.context.has_barrier and is_large_lp(self.space.problem):
             _ = self.space.supports
 
     def answers(
@@ -84,9 +94,8 @@ class Ways:
         problem = self.space.towards(direction, self.order.scales)
         if problem.is_mip:
             yield self._by_branching(direction, problem)
-        elif not self.space.has_barrier:
-            yield self._proven(direction, self.resolver.solve(problem, on_vertex))
-            yield self._proven(direction, self.resolver.solve_afresh(problem))
+        elif not self.space.context.has_barrier:
+            yield from self._as_asked(direction, problem, on_vertex)
         elif self._is_small:
             yield self._proven(direction, self.resolver.walk(problem, on_vertex))
             yield (cold := self._from_nothing(direction, problem, COLD_PIVOTS))
@@ -94,6 +103,18 @@ class Ways:
                 yield from self._by_barrier(direction, 0)
         else:
             yield from self._on_a_large_lp(direction, problem, on_vertex, following)
+
+    def _as_asked(
+        self, direction: Floats, problem: Problem, on_vertex: Callable[[Solution], None] | None
+    ) -> Iterator[Answer]:
+        """By the user's own solver or method, and by the barrier only if that fails."""
+        before = self.resolver.fresh_solves
+        yield (found := self._proven(direction, self.resolver.solve(problem, on_vertex)))
+        if self.resolver.fresh_solves == before:
+            yield (found := self._proven(direction, self.resolver.solve_afresh(problem)))
+        if not found.solution.status.has_no_optimum:
+            self.resolver.stand_at(problem, None)
+            yield from self._by_barrier(direction, 0)
 
     def _on_a_large_lp(
         self,

@@ -31,7 +31,7 @@ from esm_ext.settings import Settings, as_mapping, explain, merge, nest, resolve
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers.barrier import BarrierRun, Estimate, barrier_estimate, run_barrier
 from esm_ext.solvers.branching import Branching, branch_and_share
-from esm_ext.solvers.crossover import cross_over
+from esm_ext.solvers.crossover import cross_over, usual_steps
 from esm_ext.solvers.dialects import Algorithm, Method
 from esm_ext.solvers.helper import warm_up as warm_up_barrier
 from esm_ext.solvers.highs import (
@@ -180,6 +180,7 @@ __all__ = [
     "solve_problem",
     "spread",
     "text_table",
+    "usual_steps",
     "warm_up_barrier",
     "write_text",
 ]

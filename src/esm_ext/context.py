@@ -31,6 +31,11 @@ class Context:
         is_interior = any(settings.of(plugin).wants_interior for plugin in settings.plugins)
         return replace(limits, by_part=False) if is_interior else limits
 
+    @property
+    def has_barrier(self) -> bool:
+        """Whether the user's settings and options let esm-ext's barrier solve large LPs."""
+        return any(self.settings.of(p).uses_barrier(self.solver) for p in self.settings.plugins)
+
     def __reduce__(self) -> tuple[Any, ...]:
         """The class of the settings is made at run time, so they travel as a mapping."""
         return _rebuilt, (self.settings.to_dict(), self.solver, self.objective_scale)

@@ -27,6 +27,10 @@ class PluginSettings(BaseModel):
         """Whether they ask for a barrier's own point, which the check judges as a whole."""
         return False
 
+    def uses_barrier(self, solver: Solver) -> bool:
+        """Whether this plugin gives large LPs to esm-ext's barrier, with this solver."""
+        return False
+
 
 class Stage(IntEnum):
     """When a transformation runs. Within a stage, plugins run in the order of their names."""

@@ -87,8 +87,15 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
         # Some solvers empty their log file, so each solve gets its own.
         log = Path(scratch, "solver.log") if solver.log.file else None
         arguments |= {"log_fn": log, "sanitize_zeros": False, **solver.timed_options()}
-        with foreign():
-            unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
+        arguments |= solver.work_limits()
+        try:
+            with foreign():
+                unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
+        except AttributeError:
+            # At a limit linopy asks Gurobi for a point that it does not have.
+            if not (solver.name == "gurobi" and solver.work_limits()):
+                raise
+            return Solution(Status.ITERATION_LIMIT, method=solver.name)
         solution = _solution(model, problem, solver)
         model.solver = None
         if log and log.exists():

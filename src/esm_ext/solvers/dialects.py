@@ -46,6 +46,8 @@ class Dialect:
         Those of `tolerances` that are in the model's own units.
     stops
         Options that end a MILP's search early, and then leave its best design.
+    pivot_limit, iteration_limit
+        Options that end simplex and crossover, and the barrier, after so many steps.
     rounding
         The relative error of the numbers that linopy reads from this solver.
     """
@@ -72,6 +74,8 @@ class Dialect:
     absolute: tuple[str, ...] = ()
     stops: tuple[str, ...] = ()
     relaxation: str | None = None
+    pivot_limit: str | None = None
+    iteration_limit: str | None = None
     rounding: float = Tolerances.rounding
 
     def method_options(self, method: Method) -> dict[str, Any]:
@@ -185,6 +189,8 @@ DIALECTS = {
         absolute=("primal_feasibility_tolerance", "dual_feasibility_tolerance"),
         stops=("mip_max_improving_sols", "mip_max_nodes", "mip_max_leaves", "mip_max_stall_nodes"),
         relaxation="solve_relaxation",
+        pivot_limit="simplex_iteration_limit",
+        iteration_limit="ipm_iteration_limit",
         mip_gap=("mip_rel_gap",),
         mip_absolute_gap=("mip_abs_gap",),
         objective_values=("mip_abs_gap", "objective_bound", "objective_target"),
@@ -224,6 +230,8 @@ DIALECTS = {
         mip_absolute_gap=("MIPGapAbs",),
         objective_values=("MIPGapAbs", "Cutoff"),
         untransformed=("ResultFile", "SolFiles"),
+        pivot_limit="IterationLimit",
+        iteration_limit="BarIterLimit",
     ),
     "cplex": Dialect(
         time_limit="timelimit",
@@ -247,6 +255,8 @@ DIALECTS = {
             "barrier.convergetol": 1e-8,
         },
         integrality=("mip.tolerances.integrality", 1e-5),
+        pivot_limit="simplex.limits.iterations",
+        iteration_limit="barrier.limits.iteration",
         mip_gap=("mip.tolerances.mipgap",),
         mip_absolute_gap=("mip.tolerances.absmipgap",),
         objective_values=(
@@ -290,6 +300,8 @@ DIALECTS = {
         absolute=("feastol", "optimalitytol"),
         stops=("maxmipsol", "maxnode"),
         integrality=("miptol", 5e-6),
+        pivot_limit="lpiterlimit",
+        iteration_limit="bariterlimit",
         mip_gap=("miprelstop",),
         mip_absolute_gap=("mipabsstop",),
         objective_values=("mipabsstop", "mipabscutoff"),
@@ -308,11 +320,14 @@ DIALECTS = {
         absolute=("FeasTol", "DualTol"),
         stops=("NodeLimit",),
         integrality=("IntTol", 1e-6),
+        iteration_limit="BarIterLimit",
         mip_gap=("RelGap",),
         mip_absolute_gap=("AbsGap",),
         objective_values=("AbsGap",),
     ),
     # linopy reads the answers of these two from text files, with eight and six digits.
-    "cbc": Dialect(rounding=1e-7, objective_values=("allowableGap", "cutoff")),
+    "cbc": Dialect(
+        rounding=1e-7, objective_values=("allowableGap", "cutoff"), pivot_limit="maxIterations"
+    ),
     "glpk": Dialect(rounding=1e-5),
 }

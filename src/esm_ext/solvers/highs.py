@@ -164,7 +164,8 @@ class HighsSession:
         self.solver = solver
         self._is_mip = problem.is_mip
         self._watch = _Watch(solver)
-        self.set_options(**solving_options(solver.options))
+        self.set_options(**solving_options(solver.options), **solver.work_limits())
+        self._most_pivots = self.highs.getOptionValue("simplex_iteration_limit")[1]
         self.highs.setCallback(self._watch, None)
         watched = [_Callback.kCallbackMipInterrupt] if self._is_mip else []
         watched += [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
@@ -237,7 +238,7 @@ class HighsSession:
         self.set_options(
             time_limit=spent + self.solver.remaining,
             simplex_iteration_limit=int(
-                min(highspy.kHighsIInf, math.inf if pivots is None else pivots)
+                min(self._most_pivots, math.inf if pivots is None else pivots)
             ),
         )
         self._watch.reset(stall_factor)
@@ -259,7 +260,7 @@ class _Watch:
         self.stall_factor = stall_factor
         self.cancelled = self.stalled = False
         self.started = time.monotonic()
-        self.barrier_iteration = 0
+        self.barrier_iteration = self.barrier_steps = 0
         self.give_up_at = math.inf
 
     def cancel(self) -> None:
@@ -276,6 +277,9 @@ class _Watch:
                 self.barrier_iteration = state.ipm_iteration_count
                 self.give_up_at = now + max(STALL_GRACE, self.stall_factor * (now - self.started))
             self.stalled = now > self.give_up_at
+        # Crossover has no limit among HiGHS's options, but calls back at each of its steps.
+        self.barrier_steps += kind == _BARRIER
+        self.stalled |= self.barrier_steps > (self.solver.most_pivots or math.inf)
         reply.user_interrupt = self.cancelled or self.stalled or self.solver.stop.is_set()
 
 

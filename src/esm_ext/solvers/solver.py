@@ -21,6 +21,9 @@ from esm_ext.solvers.log import Log
 if TYPE_CHECKING:
     from esm_ext.solvers.rival import Rival
 
+# A barrier that has a budget of work stops after this many iterations.
+BARRIER_ITERATIONS = 500
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -42,6 +45,8 @@ class Solver:
         Where an attempt on a MILP shares its designs and bounds.
     pace
         Long work calls this often. It waits while that work is over its share of a single core.
+    most_pivots
+        A budget of work for each run of simplex or crossover. It limits a barrier too.
     """
 
     name: str = "highs"
@@ -54,6 +59,7 @@ class Solver:
     rival: Rival | None = None
     board: Board = field(default_factory=Board)
     pace: Callable[[], None] = field(default=lambda: None)
+    most_pivots: int | None = None
 
     @property
     def dialect(self) -> Dialect:
@@ -125,6 +131,17 @@ class Solver:
         if math.isinf(self.deadline) or self.dialect.time_limit is None:
             return dict(self.options)
         return dict(self.with_options({self.dialect.time_limit: self.remaining}).options)
+
+    def work_limits(self) -> dict[str, Any]:
+        """The options that hold a run to its budget of work. The user's own limits stand."""
+        if self.most_pivots is None:
+            return {}
+        dialect = self.dialect
+        limits = {
+            dialect.pivot_limit: self.most_pivots,
+            dialect.iteration_limit: BARRIER_ITERATIONS,
+        }
+        return {k: most for k, most in limits.items() if k and not dialects.find(self.options, k)}
 
     def scaled(self, objective_scale: float) -> Solver:
         """Convert the options that are in the objective's units."""

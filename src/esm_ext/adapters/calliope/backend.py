@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from calliope.backend.backend_model import BackendModel
-from calliope.exceptions import BackendError
+from calliope.exceptions import BackendError, warn
 from calliope.schemas import math_schema
 
 from esm_ext.adapters.calliope import results, solve, text
@@ -296,6 +296,9 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
     # Solving
 
     def _solve(self, solve_config: Any, warmstart: bool = False) -> xr.Dataset:
+        if warmstart and self.config.backend == "pyomo" and solve_config.solver in ("cbc", "glpk"):
+            named = f"The chosen solver, {solve_config.solver}, does not support warmstart"
+            warn(f"{named}, so this solve starts cold.")
         return solve.solve(self, solve_config, self.to_problem, self.store.take_solution)
 
     def load_results(self, postprocess: bool, zero_threshold: float) -> xr.Dataset:
