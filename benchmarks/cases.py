@@ -76,15 +76,18 @@ def optimize(n: Any, options: dict[str, Any]) -> Result:
     return result | {"objective": n.objective} | _reported(n, options)
 
 
-def _solve_calliope(folder: Path, name: str, options: dict[str, Any]) -> Result:
+def calliope_model(folder: Path, name: str, options: dict[str, Any]) -> Any:
     import calliope
 
     overrides = {"config.solve": {"solver_options": options}}
     if name == DISTRICT:
-        model = calliope.read_yaml(folder / name / "model.yaml", override_dict=overrides)
-    else:
-        subset = {"timesteps": EXAMPLES[name]}
-        model = getattr(calliope.examples, name)(subset=subset, override_dict=overrides)
+        return calliope.read_yaml(folder / name / "model.yaml", override_dict=overrides)
+    subset = {"timesteps": EXAMPLES[name]}
+    return getattr(calliope.examples, name)(subset=subset, override_dict=overrides)
+
+
+def _solve_calliope(folder: Path, name: str, options: dict[str, Any]) -> Result:
+    model = calliope_model(folder, name, options)
     result: Result = {}
     with stopwatch(result):
         model.build(backend="highs")

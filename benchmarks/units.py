@@ -1,4 +1,4 @@
-"""Every public network solved in watts and in gigawatts: the check must pass in both."""
+"""Every public LP solved in watts and in gigawatts: the check must pass in both."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import cases
-from benchmarks.harness import Result, arguments, measure, print_table, record
+from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
+from esm_ext.api import Problem, Solver, open_model, solve_problem
 
 SMALL = ["ac-dc-meshed", "storage-hvdc", "stochastic-network"]
+LIMIT = 300
 UNITS = {"MW": 1.0, "W": 1e6, "GW": 1e-3}
 # By the unit that PyPSA states for an attribute: how its number grows with the number of watts.
 POWERS = {"MW": 1, "MWh": 1, "MVA": 1, "MVar": 1}
@@ -33,13 +35,32 @@ def restate(n: Any, factor: float) -> None:
     limits.loc[in_energy, "constant"] *= factor
 
 
+def restated(p: Problem, factor: float) -> Problem:
+    """For a model that states no units: every variable has `factor` times its number."""
+    limits = {
+        name: factor * getattr(p, name) for name in ("lower", "upper", "row_lower", "row_upper")
+    }
+    return p.replace(cost=p.cost / factor, **limits)
+
+
 def solved(folder: Path, name: str, factor: float) -> Result:
-    restate(n := cases.network(folder, name), factor)
-    return cases.optimize(n, {"esm_ext": True, "time_limit": 300})
+    if name in (*SMALL, *cases.NETWORKS):
+        restate(n := cases.network(folder, name), factor)
+        return cases.optimize(n, {"esm_ext": True, "time_limit": LIMIT})
+    is_file = name == cases.LP_FILE
+    model = folder / name / "model.lp.gz" if is_file else cases.calliope_model(folder, name, {})
+    problem = restated(open_model(model).problem, factor)
+    with stopwatch(result := {}):
+        report = solve_problem(problem, True, Solver().within(LIMIT)).report
+    return result | {
+        "status": report.status,
+        "objective": report.objective,
+        "passed": report.check.passed,
+    }
 
 
 def main() -> None:
-    args = arguments(__doc__, [*SMALL, *cases.NETWORKS])
+    args = arguments(__doc__, [*SMALL, *cases.ALL])
     rows = []
     for name in args.only:
         runs = {
