@@ -1,15 +1,28 @@
+import json
 import os
+import random
 import time
+from pathlib import Path
 
 import pytest
 import yaml
 
 import esm_ext
 from benchmarks.generated.quarter import quarter
-from esm_ext.api import ModelError, SettingsError, Solver, Task, Workers, open_model, solve_problem
+from esm_ext.api import (
+    Context,
+    ModelError,
+    SettingsError,
+    Solver,
+    Task,
+    Workers,
+    open_model,
+    resolve,
+    solve_problem,
+)
 from esm_ext_tune import driver, trials
+from esm_ext_tune.evidence import is_beyond_noise
 from esm_ext_tune.instances import Instance, cut, partition
-from esm_ext_tune.procedure import is_beyond_noise
 from esm_ext_tune.profile import Partition, Profile, solver_version
 from esm_ext_tune.spaces import SPACES
 from esm_ext_tune.trials import Request, Result, Setup, run_trial
@@ -74,6 +87,49 @@ def test_the_procedure_finds_what_helps_and_shuns_what_is_wrong(family, simulate
         profile.tuning_seconds / result.saving, abs=2
     )
     assert simulated["clock"] <= 120 + 1e-6
+
+
+def test_ablation_lists_no_change_that_is_only_noise(family, simulated):
+    noise = random.Random(0)
+
+    def response(configuration):
+        return (0.4 if "presolve" in configuration else 1) * noise.lognormvariate(0, 0.1), 1.0
+
+    simulated["response"] = response
+    (result,) = tune(family, 1500, search="random").partitions.values()
+    assert len(result.solver_options) + len(result.settings) > 2
+    assert [step.change for step in result.ablation] == ["default", "presolve=off"]
+    assert result.ablation[1].seconds == pytest.approx(0.4 * result.ablation[0].seconds, rel=0.2)
+
+
+def test_a_milp_is_tuned_as_it_will_run_and_with_esm_exts_own_choices(monkeypatch):
+    space = driver._space(Context(resolve({"early_design": {"block": 2}}), Solver()), True)
+    assert {"esm_ext.deterministic", "esm_ext.early_design.window", "esm_ext.budget_cut"} < set(
+        space
+    )
+    assert "esm_ext.early_design.block" not in space
+    off = {"esm_ext.budget_cut": False, "esm_ext.budget_cut.probes": 0}
+    assert trials.separate(off) == ({}, {"budget_cut": False})
+    seen = []
+    monkeypatch.setattr(trials, "solve_problem", lambda *a: seen.append(a[1]) or solve_problem(*a))
+    for integers in (True, False):
+        problem = open_model(quarter(1, 3, groups=1, stepped=integers)).problem
+        run_trial(Setup({"one": problem}, Solver(), {}), Request({}, "one", 30))
+    assert seen == [{}, {"deterministic": True}]
+
+
+def test_a_checkpoint_of_release_0_1_resumes_with_its_own_choices(family, simulated, tmp_path):
+    stored = Path(__file__).parent / "stored" / "tuning-checkpoint-0.1.0.json"
+    (path := tmp_path / "run.json").write_bytes(stored.read_bytes())
+    simulated["response"] = two_levers
+    profile = tune(family, 200, search="random", checkpoint=path)
+    old, new = (json.loads(file.read_text()) for file in (stored, path))
+    assert (old["format_version"], new["format_version"]) == (1, 2)
+    assert (
+        old["trials"].keys() < new["trials"].keys() and "esm_ext.coarse_start" not in new["space"]
+    )
+    assert simulated["clock"] <= 200 - old["seconds"] + 1e-6
+    assert tune(family, 200, search="random", checkpoint=path).trials == profile.trials
 
 
 def test_the_default_stays_when_the_gain_is_noise(family, simulated):

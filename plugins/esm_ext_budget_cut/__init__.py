@@ -90,3 +90,10 @@ def _run(
 ) -> Iterator[Solution]:
     if answer := solve(found, settings.probes, context.replace(solver=solver), details):
         yield answer
+
+
+@hookimpl
+def esm_ext_search_space(solver: str, is_mip: bool) -> dict[str, list[Any]]:
+    if not is_mip or solver != "highs":
+        return {}
+    return {"esm_ext.budget_cut": [True, False], "esm_ext.budget_cut.probes": [100, 0, 400]}

@@ -118,4 +118,8 @@ def _solve_from_aggregate(
 def esm_ext_search_space(solver: str, is_mip: bool) -> dict[str, list[Any]]:
     if is_mip or solver != "highs":
         return {}
-    return {"esm_ext.coarse_start.estimate": ["auto", "barrier", "aggregate"]}
+    return {
+        "esm_ext.coarse_start": [True, False],
+        "esm_ext.coarse_start.estimate": ["auto", "barrier", "aggregate"],
+        "esm_ext.coarse_start.block": [4, 2, 8],
+    }

@@ -88,3 +88,14 @@ def _run(
         else:
             schedule.search(bench, relaxed, time, settings.window)
     yield from ()
+
+
+@hookimpl
+def esm_ext_search_space(solver: str, is_mip: bool) -> dict[str, list[Any]]:
+    if not is_mip or solver != "highs":
+        return {}
+    return {
+        "esm_ext.early_design": [True, False],
+        "esm_ext.early_design.window": [12, 6, 24],
+        "esm_ext.early_design.block": [4, 2, 8],
+    }

@@ -44,7 +44,8 @@ def esm_ext_functions() -> dict[str, Callable[..., Any]]:
 
 @hookimpl
 def esm_ext_search_space(solver: str, is_mip: bool) -> dict[str, list[Any]]:
-    return SPACES.get((solver, is_mip), {})
+    races = {"esm_ext.deterministic": [False, True]} if is_mip and solver == "highs" else {}
+    return SPACES.get((solver, is_mip), {}) | races
 
 
 @hookimpl

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -29,8 +27,7 @@ from esm_ext.api import (
 from esm_ext_tune.instances import Instance, Rule, cut, features, partition, spread_of
 from esm_ext_tune.procedure import Tuner
 from esm_ext_tune.profile import Partition, Profile, solver_version
-from esm_ext_tune.search import Space
-from esm_ext_tune.trials import SETTING, Lab, Setup
+from esm_ext_tune.trials import SETTING, Lab, Setup, Space
 
 
 def tune(
@@ -97,8 +94,7 @@ def tune(
             )
     space = _space(context, is_mip)
     layout = {name: [i.problem.fingerprint() for i in members] for name, members in groups.items()}
-    described = [layout, space, fixed, solver_name, context.solver.options, seconds, search, seed]
-    fingerprint = hashlib.sha256(json.dumps(described, default=str).encode()).hexdigest()
+    described = [layout, fixed, solver_name, context.solver.options, seconds, search, seed]
     limits = context.tolerances
     tolerance = 2 * (limits.residual + (limits.mip_gap if is_mip else 0.0))
     setup = Setup({i.name: i.problem for i in instances}, context.solver, fixed)
@@ -109,10 +105,12 @@ def tune(
         tqdm(total=seconds, bar_format=style, disable=not progress) as bar,
     ):
         path = None if checkpoint is None else Path(checkpoint)
-        lab = Lab(pool, path, fingerprint, lambda clock: bar.update(min(clock, seconds) - bar.n))
+        lab = Lab(
+            pool, path, described, space, lambda clock: bar.update(min(clock, seconds) - bar.n)
+        )
         for at, (name, members) in enumerate(groups.items()):
             span = (at * seconds / len(groups), (at + 1) * seconds / len(groups))
-            tuner = Tuner(lab, name, space, span, tolerance, seed)
+            tuner = Tuner(lab, name, lab.space, span, tolerance, seed)
             tuned[name] = tuner.run([i.name for i in members], model_based=search == "smac")
     return _profile(groups, tuned, lab, solver_name, is_mip)
 
@@ -157,6 +155,8 @@ def _space(context: Context, is_mip: bool) -> Space:
             )
             return key not in accuracy and solver.without(key).options == solver.options
         plugin, _, name = key.removeprefix(SETTING).partition(".")
+        if plugin in type(given).model_fields and plugin not in registry().infos:
+            return plugin not in given.model_fields_set
         return plugin in given.plugins and name not in given.of(plugin).model_fields_set
 
     if not (space := {key: values for key, values in space.items() if is_open(key)}):

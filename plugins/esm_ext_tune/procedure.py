@@ -1,4 +1,4 @@
-"""Tuning one partition: pick the hardest instances, search twice, validate, and ablate."""
+"""Tuning one partition: pick the hardest instances, search, play off, validate, and ablate."""
 
 from __future__ import annotations
 
@@ -9,19 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from esm_ext.api import ModelError
+from esm_ext_tune.ablation import ablate
+from esm_ext_tune.evidence import FEWEST_PAIRS, Bench, draws, is_beyond_noise, times
 from esm_ext_tune.profile import Change, Partition
-from esm_ext_tune.search import Proposer, Space
-from esm_ext_tune.trials import Configuration, Lab, Request, Series, is_right, separate
+from esm_ext_tune.search import Proposer
+from esm_ext_tune.trials import Configuration, Lab, Request, Series, Space, is_right, separate
 
 # Where each phase must have ended, as a share of the partition's budget.
-BASELINE, SMALL_RUN, FULL_RUN, VALIDATION = 0.2, 0.4, 0.68, 0.87
+BASELINE, SMALL_RUN, FULL_RUN, PLAY_OFF, VALIDATION = 0.15, 0.3, 0.62, 0.7, 0.82
 SMALL_SET, FULL_SET = 2, 9
 HELD_OUT = 0.3
 # A configuration is dropped once it is this many times slower than the best on the same instances.
 CAP_FACTOR = 1.5
 SHORTEST_CAP = 0.2
-VALIDATION_PAIRS = 12
-SIGNIFICANCE, SMALLEST_GAIN = 0.05, 0.05
+LEADERS, PLAY_OFF_PAIRS, PLAY_OFF_SEED = 5, 18, 50
+VALIDATION_PAIRS = 24
 # Proposals in a row that were all tried before mean that the space is used up.
 REPEATS = 200
 
@@ -56,6 +58,7 @@ class Tuner:
         self._earlier: list[Score] = []
         # An instance that the default cannot solve in this time is still one to train on.
         self.cutoff = 0.08 * (span[1] - span[0])
+        self.bench = Bench(lab, self.cutoff, tolerance)
 
     def _until(self, share: float) -> float:
         return self.span[0] + share * (self.span[1] - self.span[0])
@@ -74,12 +77,14 @@ class Tuner:
             ("full", training, FULL_RUN),
         ):
             best = self._search(phase, some, best, self._until(share), model_based)
+        best = self._play_off(training) or best
         result = (
             self._validate(best, held_out)
             if best
             else Partition(verdict="default kept: nothing was faster")
         )
-        result.trained_on, result.ablation = training, self._ablate(best, training[:SMALL_SET])
+        result.trained_on = training
+        result.ablation = self._ablate(best if result.saving else {}, training)
         return result
 
     def _hardest(self, candidates: list[str]) -> list[str]:
@@ -101,8 +106,11 @@ class Tuner:
         time = (
             (FULL_RUN - SMALL_RUN) * (self.span[1] - self.span[0]) * self.lab.workers.capacity / 12
         )
-        fit = int((np.cumsum([self.default_seconds[name] for name in hardest]) <= time).sum())
-        return hardest[: min(max(fit, SMALL_SET), FULL_SET)]
+        return hardest[: min(max(self._fitting(hardest, time), SMALL_SET), FULL_SET)]
+
+    def _fitting(self, instances: list[str], seconds: float) -> int:
+        """How many of these, from the first on, the default solves in this time."""
+        return int((np.cumsum([self.default_seconds[name] for name in instances]) <= seconds).sum())
 
     def _score(
         self, configuration: Configuration, instances: Sequence[str], rival: Score | None
@@ -169,26 +177,31 @@ class Tuner:
         ratio = sum(score.seconds) / sum(default.seconds[: len(score.seconds)])
         return ratio if score.complete else CAP_FACTOR * ratio
 
-    def _validate(self, tuned: Configuration, instances: list[str]) -> Partition:
-        def pair(instance: str, seed: int) -> Series[tuple[str, float, float, bool]]:
-            default = yield Request({}, instance, self.cutoff, seed)
-            result = yield Request(tuned, instance, self.cutoff, seed)
-            right = is_right(result, default.objective, self.tolerance)
-            sound = right or result.failure == "time_limit"
-            return instance, default.seconds, result.seconds if right else self.cutoff, sound
+    def _play_off(self, training: list[str]) -> Configuration:
+        """The best of many is partly just lucky, so the leaders meet again on other seeds."""
+        ranked = sorted((s for s in self._earlier if s.complete), key=lambda score: score.total)
+        default = sum(self.default_seconds[name] for name in training)
+        leaders = [score.configuration for score in ranked[:LEADERS] if score.total < default]
+        drawn = draws(training, PLAY_OFF_SEED, PLAY_OFF_PAIRS)
+        for challenger in leaders[1:]:
+            pairs = self.bench.compare(leaders[0], challenger, drawn, self._until(PLAY_OFF))
+            before, after = times(pairs)
+            if len(pairs) == len(drawn) and sum(after) < sum(before):
+                leaders[0] = challenger
+        return leaders[0] if leaders else {}
 
-        seeds = range(1, 1 + math.ceil(VALIDATION_PAIRS / len(instances)))
-        supply = (pair(instance, seed) for seed in seeds for instance in instances)
-        pairs = list(self.lab.run(supply, self._until(VALIDATION)))
-        if len(pairs) < 3:
+    def _validate(self, tuned: Configuration, instances: list[str]) -> Partition:
+        drawn = draws(instances, 1, max(VALIDATION_PAIRS, len(instances)))
+        pairs = self.bench.compare({}, tuned, drawn, self._until(VALIDATION))
+        if len(pairs) < FEWEST_PAIRS:
             return Partition(verdict="default kept: the budget was too small to validate")
-        names, before, after, sound = zip(*pairs, strict=True)
+        before, after = times(pairs)
         result = Partition(
             default_seconds=float(np.mean(before)),
             tuned_seconds=float(np.mean(after)),
-            validated_on=sorted(set(names)),
+            validated_on=sorted({pair.instance for pair in pairs}),
         )
-        if not all(sound):
+        if not all(pair.is_sound for pair in pairs):
             result.verdict = "default kept: the tuned configuration gave a wrong answer"
         elif is_beyond_noise(before, after):
             result.verdict = f"tuned: {sum(before) / sum(after):.1f}x as fast on unseen instances"
@@ -197,37 +210,18 @@ class Tuner:
             result.verdict = "default kept: the gain is within the noise"
         return result
 
-    def _ablate(self, tuned: Configuration, instances: list[str]) -> list[Change]:
-        """The greedy path: at each step, the one remaining change that helps the most."""
-        current = Score({}, [self.default_seconds[name] for name in instances], complete=True)
-        path = [Change(change="default", seconds=current.total / len(instances))]
-        while len(left := [key for key in tuned if key not in current.configuration]) > 1:
-            steps = (
-                self._score(current.configuration | {key: tuned[key]}, instances, current)
-                for key in left
-            )
-            scores = list(self.lab.run(steps, self.span[1]))
-            step = min(scores, key=lambda score: score.total, default=None)
-            if step is None or len(scores) < len(left) or not step.complete:
-                break
-            (key,) = set(step.configuration) - set(current.configuration)
-            path.append(Change(change=_spelt(key, tuned), seconds=step.total / len(instances)))
-            current = step
-        if left:
-            rest = _spelt(left[0], tuned) if len(left) == 1 else f"the other {len(left)} changes"
-            for score in self.lab.run(iter([self._score(tuned, instances, None)]), self.span[1]):
-                path.append(Change(change=rest, seconds=sum(score.seconds) / len(score.seconds)))
-        return path
+    def _ablate(self, tuned: Configuration, training: list[str]) -> list[Change]:
+        end = self.span[1]
 
+        def screen(current: Configuration, steps: list[Configuration]) -> list[Configuration]:
+            # Screening may take a third of the time that is left.
+            each = (end - self.lab.clock) * self.lab.workers.capacity / (3 * len(steps))
+            some = training[: max(self._fitting(training, each), 1)]
+            rival = next(self.lab.run(iter([self._score(current, some, None)]), end), None)
+            if rival is None or not rival.complete:
+                return []
+            scores = self.lab.run((self._score(step, some, rival) for step in steps), end)
+            return [score.configuration for score in sorted(scores, key=lambda score: score.total)]
 
-def _spelt(key: str, configuration: Configuration) -> str:
-    return f"{key}={configuration[key]}"
-
-
-def is_beyond_noise(before: Sequence[float], after: Sequence[float]) -> bool:
-    """A one-sided paired t-test on the log times, and a gain in the mean that is worth having."""
-    from scipy.stats import t
-
-    gains = np.log(np.divide(before, after))
-    needed = t.ppf(1 - SIGNIFICANCE, len(gains) - 1) * gains.std(ddof=1) / math.sqrt(len(gains))
-    return bool(gains.mean() > needed and sum(after) < (1 - SMALLEST_GAIN) * sum(before))
+        seconds = float(np.mean([self.default_seconds[name] for name in training]))
+        return ablate(self.bench, tuned, training, seconds, screen, end)

@@ -6,14 +6,11 @@ import logging
 import math
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from esm_ext.api import require
-from esm_ext_tune.trials import Configuration
-
-Space = Mapping[str, Sequence[Any]]
+from esm_ext_tune.trials import Configuration, Space
 
 # Defaults are good for a reason: a random configuration keeps each with this probability.
 DEFAULT_WEIGHT = 0.6

@@ -32,6 +32,7 @@ SPACES: dict[tuple[str, bool], dict[str, list[Any]]] = {
         "mip_pscost_minreliable": [8, 0, 2, 16],
         "mip_pool_soft_limit": [10000, 1, 100, 1000],
         "mip_lp_age_limit": [10, 3, 30],
+        "mip_lp_solver": ["choose", "ipx"],
     },
     ("gurobi", False): {
         "Presolve": [-1, 0, 1, 2],

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,20 +24,35 @@ from esm_ext.api import (
     write_text,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Version 1 does not hold its choices, which were today's without these.
+ADDED_SINCE_VERSION_1 = (
+    "mip_lp_solver",
+    "esm_ext.deterministic",
+    "esm_ext.coarse_start",
+    "esm_ext.coarse_start.block",
+    "esm_ext.budget_cut",
+    "esm_ext.budget_cut.probes",
+    "esm_ext.early_design",
+    "esm_ext.early_design.window",
+    "esm_ext.early_design.block",
+)
 SETTING = "esm_ext."
 # A worker that has not come back this long after its cap is killed. It includes its start-up.
 KILL_GRACE = 15.0
 
 # Only what differs from the defaults.
 Configuration = dict[str, Any]
+# Each choice's values, the default first.
+Space = Mapping[str, Sequence[Any]]
 T = TypeVar("T")
 
 
 def separate(configuration: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """A configuration's solver options, and its nested settings."""
     settings: dict[str, Any] = {}
-    for key, value in configuration.items():
+    # A plugin that is switched off comes last, and so wins over its own settings.
+    for key, value in sorted(configuration.items(), key=lambda item: -len(item[0])):
         if key.startswith(SETTING):
             settings = merge(settings, nest(key.removeprefix(SETTING), value))
     return {k: v for k, v in configuration.items() if not k.startswith(SETTING)}, settings
@@ -77,10 +93,10 @@ def run_trial(setup: Setup, request: Request) -> Result:
     solver = solver.with_options({key: value for key, value in fixed.items() if key})
     solver = solver.with_defaults(options | dict(solver.dialect.silent)).within(request.cap)
     started = time.perf_counter()
+    # A MILP's race runs another search than it does alone. An LP's only adds noise.
+    alone = {} if problem.is_mip else {"deterministic": True}
     try:
-        outcome = solve_problem(
-            problem, merge(settings, setup.settings) | {"deterministic": True}, solver
-        )
+        outcome = solve_problem(problem, merge(settings, setup.settings) | alone, solver)
     except Exception as error:
         return Result(request.cap, failure=f"{type(error).__name__}: {error}")
     seconds, report = time.perf_counter() - started, outcome.report
@@ -97,22 +113,28 @@ def run_trial(setup: Setup, request: Request) -> Result:
 Series = Generator[Request, Result, T]
 
 
+def _digest(described: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(described, default=str).encode()).hexdigest()
+
+
 class Lab:
-    """Runs series of trials side by side. Its clock goes on from where a killed run stopped."""
+    """Runs series of trials side by side.
+
+    `described` is all that a checkpoint must agree on, the instances first. A resumed run keeps
+    the checkpoint's `space`, and its clock goes on from where that stopped.
+    """
 
     def __init__(
         self,
         workers: Workers,
         checkpoint: Path | None,
-        fingerprint: str,
+        described: list[Any],
+        space: Space,
         tick: Callable[[float], None],
     ) -> None:
-        self.workers, self.checkpoint, self.fingerprint, self.tick = (
-            workers,
-            checkpoint,
-            fingerprint,
-            tick,
-        )
+        self.workers, self.checkpoint, self.tick = workers, checkpoint, tick
+        self._described, self.space = described, space
+        self.fingerprint = _digest(described)
         self.results: dict[str, Result] = {}
         self.notes: dict[str, Any] = {}
         self._zero = time.monotonic()
@@ -130,7 +152,12 @@ class Lab:
             data = json.loads(path.read_bytes())
             if data["format_version"] > FORMAT_VERSION:
                 raise EsmExtError(f"{path} comes from a newer esm-ext. Upgrade to resume it.")
-            if data["fingerprint"] != self.fingerprint:
+            if data["format_version"] == 1:
+                self.space = {k: v for k, v in self.space.items() if k not in ADDED_SINCE_VERSION_1}
+                expected = _digest([self._described[0], self.space, *self._described[1:]])
+            else:
+                self.space, expected = dict(data["space"]), self.fingerprint
+            if data["fingerprint"] != expected:
                 raise EsmExtError(
                     f"{path} belongs to other models or settings. Name another file, or delete "
                     "this one to start again."
@@ -146,7 +173,12 @@ class Lab:
         if self.checkpoint is not None:
             header = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint}
             trials = {key: asdict(result) for key, result in self.results.items()}
-            body = {"seconds": self.clock, "notes": self.notes, "trials": trials}
+            body = {
+                "seconds": self.clock,
+                "space": self.space,
+                "notes": self.notes,
+                "trials": trials,
+            }
             write_text(self.checkpoint, json.dumps(header | body))
 
     def known(self, request: Request) -> Result | None:
