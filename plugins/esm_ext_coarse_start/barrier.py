@@ -64,7 +64,7 @@ def _answers(
         run = run_barrier(problem, solver, wish.gap, wish.residual, sparse=sparse)
     if run.estimate and run.analysis:
         details.update(barrier_iterations=run.estimate.iterations, threads=run.analysis.threads)
-        details.update(seconds_per_iteration=run.seconds_per_iteration)
+        details.update(seconds_per_iteration=run.seconds_per_iteration, progress=list(run.progress))
         details.update(flops=run.analysis.flops, megabytes=round(run.analysis.memory / 2**20))
     if run.ending in SUSPICIONS:
         yield Solution(SUSPICIONS[run.ending], method="barrier")

@@ -45,6 +45,7 @@ from esm_ext.solvers.highs import (
     HighsSession,
     has_hipo,
 )
+from esm_ext.solvers.log import Log
 from esm_ext.solvers.program import Ending
 from esm_ext.solvers.solver import Solver
 from esm_ext.solvers.supports import Support, Supports
@@ -68,7 +69,7 @@ from esm_ext.structure import (
     pivot_work,
 )
 from esm_ext.switch import settings_in
-from esm_ext.tables import html_table, text_table
+from esm_ext.tables import amount_in, html_table, printable, text_table
 from esm_ext.tags import Role, Tag, Tags
 from esm_ext.transforms import Prepared, prepare
 from esm_ext.workers import Task, Workers
@@ -101,6 +102,7 @@ __all__ = [
     "Floats",
     "Handle",
     "HighsSession",
+    "Log",
     "Method",
     "ModelError",
     "Outcome",
@@ -134,6 +136,7 @@ __all__ = [
     "Undo",
     "Workers",
     "aggregate",
+    "amount_in",
     "as_mapping",
     "atomic_path",
     "available_cores",
@@ -165,6 +168,7 @@ __all__ = [
     "polished",
     "prepare",
     "primal_error",
+    "printable",
     "read_yaml",
     "registry",
     "require",

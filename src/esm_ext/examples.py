@@ -89,3 +89,18 @@ def demo_network(days: int = 200, step_hours: int = 3, seed: int = 0) -> Any:
     add("Store", "cavern", "H2", 200, bus="hydrogen", e_cyclic=True)
     n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=5e6)
     return n
+
+
+def without_ties(n: Any, seed: int = 0) -> Any:
+    """Small running costs that differ from step to step leave the network only one optimum."""
+    rng = np.random.default_rng(seed)
+    for kind in ("Generator", "StorageUnit", "Link"):
+        component = n.components[kind]
+        usual = component.static["marginal_cost"]
+        extra = rng.uniform(0.1, 1.0, (len(n.snapshots), len(usual)))
+        component.dynamic["marginal_cost"] = pd.DataFrame(extra, n.snapshots, usual.index) + usual
+    # Without a buyer, hydrogen has no one price while its cavern stands empty.
+    n.add("Load", "industry", bus="hydrogen", p_set=1000.0)
+    n.storage_units["marginal_cost_storage"] = 1e-2
+    n.stores["marginal_cost_storage"] = 1e-3
+    return n

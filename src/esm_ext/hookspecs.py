@@ -14,6 +14,7 @@ import pluggy
 if TYPE_CHECKING:
     import click
 
+    from esm_ext.adapters.handle import Handle
     from esm_ext.context import Context
     from esm_ext.problem import Problem
     from esm_ext.steps import Configured, Plan, PluginInfo, Section, Skipped, Transformed
@@ -68,6 +69,11 @@ def esm_ext_plan(problem: Problem, settings: Any, context: Context) -> Plan | Sk
 @hookspec
 def esm_ext_inspect(problem: Problem, settings: Any, context: Context) -> Sequence[Section]:
     """Describe the untouched Problem without solving it."""
+
+
+@hookspec
+def esm_ext_diagnose(handle: Handle, settings: Any, context: Context) -> Sequence[str]:
+    """Say in sentences why ``esm-ext solve`` found no optimum. Keep to a bounded time."""
 
 
 @hookspec

@@ -98,7 +98,10 @@ class MilpRace(Race):
                 self._over, self.winner = True, lane.plugin
                 self._halt(other for other in self._running if other is not lane)
                 lane.solver.stop.set()
-            for entry in standings.history[self._lines :] if is_transformed else ():
+            # Stock's news are in its own log, if that is shown.
+            for entry in (
+                standings.history[self._lines :] if is_transformed or not self.solver.log else ()
+            ):
                 self.solver.log.line(_described(entry))
             self._lines = len(standings.history)
             return None if standings.design is before else standings.design

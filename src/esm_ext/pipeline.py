@@ -28,6 +28,7 @@ from esm_ext.solvers.solver import Solver
 from esm_ext.steps import Attempt, Configured, Plan
 from esm_ext.stock_search import StockSearch
 from esm_ext.structure import is_small
+from esm_ext.summary import capacities_of
 from esm_ext.transforms import Prepared, ask, prepare
 from esm_ext.untouched import StockSolve, solve_untouched
 from esm_ext.yardsticks import impossible_rows
@@ -275,6 +276,7 @@ def _conclude(problem: Problem, judge: Judge, report: Report) -> Outcome:
     if solution.primal is not None:
         report.objective = solution.objective
         report.nonzero_share = _nonzero_share(solution.primal)
+        report.capacities = capacities_of(problem, solution.primal)
     report.bound = solution.bound if math.isfinite(solution.bound) else None
     return Outcome(solution, report, judge.context.tolerances)
 

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import html
 import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from esm_ext import page
 from esm_ext.check import Check
 from esm_ext.errors import EsmExtError
 from esm_ext.files import write_text
 from esm_ext.problem import Size
-from esm_ext.tables import Rows, cell, html_table, printable, text_table
+from esm_ext.summary import Capacities, summary
+from esm_ext.tables import Rows, cell, printable, text_table
 
 FORMAT_VERSION = 1
 
@@ -55,6 +56,10 @@ class Report:
         The share of variables that are not zero in that answer.
     timings
         Seconds by phase: read, transform, solve, undo and check, write.
+    capacities
+        Rows of `carrier`, `kind`, `unit` and `capacity`; for PyPSA also how much is `new`.
+    explanation
+        Why there is no optimum, in sentences, if ``esm-ext solve`` found out.
     """
 
     status: str = "unknown"
@@ -70,6 +75,8 @@ class Report:
     bound: float | None = None
     timings: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    capacities: Capacities = field(default_factory=list)
+    explanation: list[str] = field(default_factory=list)
 
     def step(self, plugin: str) -> Step:
         """The last step of a plugin."""
@@ -87,11 +94,15 @@ class Report:
         return {"format_version": FORMAT_VERSION, **_plain(asdict(self))}
 
     def save(self, path: str | Path) -> None:
-        write_text(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
+        """Write a web page if the name ends in ``.html``, and otherwise JSON."""
+        if Path(path).suffix.lower() in (".html", ".htm"):
+            write_text(path, page.document(self))
+        else:
+            write_text(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
 
     @classmethod
     def load(cls, path: str | Path) -> Report:
-        """Open a report that :meth:`save` wrote."""
+        """Open a report that :meth:`save` wrote as JSON."""
         try:
             data = json.loads(Path(path).read_bytes())
             if (version := data.pop("format_version")) > FORMAT_VERSION:
@@ -102,7 +113,7 @@ class Report:
                 Step(**step | {side: Size(**step[side]) for side in ("before", "after")})
                 for step in data["steps"]
             ]
-            return cls(**data)
+            return cls(**{each.name: data[each.name] for each in fields(cls) if each.name in data})
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise EsmExtError(f"{path} is not an esm-ext report: {error}.") from error
 
@@ -111,7 +122,12 @@ class Report:
         verdict = "check passed" if self.check.passed else f"not passed: {self.check.failure}"
         return printable(f"esm-ext: {self.status}{objective}, {self.seconds:.2f} s, {verdict}")
 
-    def _tables(self) -> list[tuple[str, Rows]]:
+    def summary(self) -> str:
+        """One screen: the status, cost and check, the capacities, and where the time went."""
+        return summary(self)
+
+    def tables(self) -> list[tuple[str, Rows]]:
+        """Every step and attempt, as titles and rows."""
         share = None if self.nonzero_share is None else f"{self.nonzero_share:.1%}"
         answer = {"solver": self.solver, "method": self.method, "vertex": self.vertex}
         errors = {name: getattr(self.check, name) for name in ("primal", "dual", "gap")}
@@ -131,19 +147,21 @@ class Report:
         return [(title, rows) for title, rows in tables if rows and rows[0]]
 
     def __str__(self) -> str:
-        tables = [f"{printable(title)}\n{text_table(rows)}" for title, rows in self._tables()]
+        tables = [f"{printable(title)}\n{text_table(rows)}" for title, rows in self.tables()]
         return "\n\n".join([self.headline(), *map(printable, self.notes), *tables])
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        lines = [f"<p>{html.escape(line)}</p>" for line in (self.headline(), *self.notes)]
-        tables = [f"<b>{html.escape(t)}</b>{html_table(rows)}" for t, rows in self._tables()]
-        return "".join(lines + tables)
+        return page.fragment(self)
 
 
 def _step_row(step: Step) -> dict[str, Any]:
-    row: dict[str, Any] = {"plugin": step.plugin, "applied": step.applied, "seconds": step.seconds}
+    row: dict[str, Any] = {
+        "plugin": step.plugin,
+        "applied": step.applied,
+        "seconds": round(step.seconds, 3),
+    }
     changes = [
         f"{name} {cell(before)} to {cell(after)}"
         for (name, before), after in zip(

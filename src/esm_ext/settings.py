@@ -26,7 +26,7 @@ class Settings(PluginSettings):
     build: Literal["linopy", "stock"] = "linopy"
     """Calliope only: build on whole arrays, or with Calliope's own highs backend."""
     report: Path | None = None
-    """Write the report of each solve to this JSON file."""
+    """Write the report of each solve to this file: JSON, or a page if it ends in .html."""
 
     def of(self, plugin: str) -> Any:
         """The settings of one plugin."""

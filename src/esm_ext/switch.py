@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,8 +14,13 @@ from esm_ext.errors import EsmExtError
 from esm_ext.files import require_writable
 from esm_ext.reporting import Report
 from esm_ext.settings import as_mapping, merge, resolve
+from esm_ext.solution import Status
 
 logger = logging.getLogger("esm_ext")
+HINTS = logging.getLogger("esm_ext.hints")
+
+# The reports that have their framework's capacities, which must not follow later changes to it.
+_described: weakref.WeakValueDictionary[int, Report] = weakref.WeakValueDictionary()
 
 
 def enable(**settings: Any) -> None:
@@ -67,11 +73,23 @@ def report(model: Any = None) -> Report:
     for key in keys:
         if key in _state.reports:
             found: Report = _state.reports[key]
+            if key != id(model) and model is not None:
+                _add_capacities(found, model)
             return found
     raise EsmExtError(
         "There is no report, because this was not solved with esm-ext. "
         "Pass solver_options={'esm_ext': True}, or call esm_ext.enable() first."
     )
+
+
+def _add_capacities(solved: Report, model: Any) -> None:
+    """A network knows the carriers and units that its solver's model does not."""
+    from esm_ext.adapters.loading import open_model
+
+    has_answer = solved.objective is not None and math.isfinite(solved.objective)
+    if has_answer and id(solved) not in _described:
+        _described[id(solved)] = solved
+        solved.capacities = open_model(model).installed() or solved.capacities
 
 
 def settings_in(solver_options: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,5 +107,11 @@ def publish(model: Any, solved: Report, settings: Mapping[str, Any]) -> None:
     weakref.finalize(model, _state.reports.pop, id(model), None)
     _state.reports[id(model)] = _state.reports[None] = solved
     logger.log(logging.WARNING if solved.status == "imprecise" else logging.INFO, solved.headline())
+    if Status(solved.status).has_no_optimum:
+        HINTS.warning(
+            "esm-ext: to see why the model is %s, call esm_ext.explain(model) or run "
+            "'esm-ext explain MODEL'.",
+            solved.status.replace("_", " "),
+        )
     if path := resolve(settings).report:
         solved.save(path)

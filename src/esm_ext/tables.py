@@ -12,11 +12,29 @@ Rows = Sequence[Mapping[str, Any]]
 
 MAX_ROWS = 25
 MAX_CELL_WIDTH = 60
+QUANTITIES = {"power", "energy", "area", "cost", "angle", "hour", "hours"}
 
 
 def printable(text: str) -> str:
     """Escape control characters, so that a name cannot steer the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """With at least so many digits, and without an exponent unless it is very large or small."""
+    if not 1e-4 <= abs(value) < 1e15:
+        return f"{value + 0.0:.{digits}g}"
+    text = f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def amount_in(value: float, unit: str, digits: int = 3) -> str:
+    """Such as ``15 MW`` or ``4.2 Mt``. A mere kind of quantity, such as energy, is left out."""
+    if unit == "t" and abs(value) >= 1e3:
+        steps = min(int(math.log10(abs(value)) // 3), 3)
+        value, unit = value / 1e3**steps, f"{' kMG'[steps]}t"
+    is_kind = not set(unit.split("/")).isdisjoint(QUANTITIES)
+    return f"{number(value, digits)} {'' if is_kind else unit}".strip()
 
 
 def cell(value: Any) -> str:

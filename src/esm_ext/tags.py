@@ -23,6 +23,8 @@ class Role(StrEnum):
     STORAGE_LEVEL = "storage_level"
     BUILD_DECISION = "build_decision"
     BALANCE = "balance"
+    # A row that sets how much an asset consumes, where that is no constant of the balance.
+    DEMAND = "demand"
     # A column that a driver reads or fixes. A transformation may rescale it, but must keep it.
     OBSERVED = "observed"
 
@@ -88,6 +90,10 @@ class Tag:
     def take(self, index: NDArray[Any] | slice) -> Tag:
         codes = self.codes[index]
         return Tag(codes, self.names) if len(self.names) else Tag.unknown(len(codes))
+
+    def texts(self) -> NDArray[np.object_]:
+        """Each label as text; empty where it is unknown."""
+        return np.array([*map(str, self.names), ""], dtype=object)[self.codes]
 
     def label(self, position: int | np.integer[Any]) -> str | None:
         code = self.codes[position]

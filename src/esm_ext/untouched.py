@@ -30,6 +30,7 @@ def solve_untouched(judge: Judge, stock: StockSolve | None) -> list[Trial]:
         return []
     # With no time left the solver still gets to say so in its own way.
     solver = solver.replace(deadline=max(solver.deadline, time.monotonic() + 0.01))
+    solver.log.line("esm-ext: starting the solve of the untouched model")
     trials, started = [], time.perf_counter()
     for solution in _answers(judge, solver, stock):
         solution = solution.replace(method=f"untransformed {solution.method}".strip())

@@ -16,7 +16,8 @@ from esm_ext.problem import Floats, Problem
 from esm_ext.reporting import Report
 from esm_ext.solution import Solution
 from esm_ext.solvers.solver import Solver
-from esm_ext.tags import Role, Tag
+from esm_ext.summary import Capacities
+from esm_ext.tags import Role, Tags
 
 
 class Handle(ABC):
@@ -75,21 +76,39 @@ class Handle(ABC):
 
     def labels(self, columns: NDArray[Any]) -> pd.DataFrame:
         """The variable, asset, carrier, node and unit of some columns; empty if unknown."""
-        tags = self.problem.columns.take(columns)
+        return self.labels_of(self.problem.columns.take(columns)).drop(columns="subject")
 
-        def texts(tag: Tag) -> Any:
-            return np.array([*map(str, tag.names), ""], dtype=object)[tag.codes]
-
-        asset, scenario = texts(tags.asset.filled(tags.name)), texts(tags.scenario)
-        unit = texts(tags.quantity)
+    def labels_of(self, tags: Tags) -> pd.DataFrame:
+        """As :meth:`labels`, for rows or columns, with a `subject` for sentences."""
+        asset, scenario = tags.asset.filled(tags.name).texts(), tags.scenario.texts()
+        unit, family = tags.quantity.texts(), tags.family.texts()
+        plain = np.where(tags.asset.known, family + "[" + asset + "]", family)
+        subject = np.where(tags.name.known, tags.name.texts(), plain)
         table = {
-            "variable": texts(tags.family),
+            "variable": family,
             "asset": asset + np.where((asset != "") & (scenario != ""), " ", "") + scenario,
-            "carrier": texts(tags.carrier),
-            "node": texts(tags.node),
+            "carrier": tags.carrier.texts(),
+            "node": tags.node.texts(),
             "unit": np.where(unit == "1", "", unit),
+            "subject": self._subjects(tags, np.where(subject == "", "An unnamed element", subject))
+            + np.where(scenario == "", "", " in scenario " + scenario),
         }
         return pd.DataFrame(table, dtype=object)
+
+    def _subjects(self, tags: Tags, plain: NDArray[np.object_]) -> NDArray[np.object_]:
+        return plain
+
+    def installed(self) -> Capacities:
+        """The solved model's capacities by carrier, if the framework knows more than its tags."""
+        return []
+
+    def held(self) -> tuple[Problem, Solution] | None:
+        """The answer that the last solve left, and its Problem, if they can be read."""
+        return None
+
+    def rebuilt(self) -> Handle | None:
+        """If :attr:`problem` is from an earlier build, a Handle on the model's data as they are."""
+        return None
 
     def sunk_cost(self) -> float:
         """The cost of what exists already, so far as the objective leaves it out."""

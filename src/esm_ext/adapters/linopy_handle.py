@@ -68,6 +68,9 @@ class LinopyHandle(Handle):
             }
         return found
 
+    def held(self) -> tuple[Problem, Solution]:
+        return self.reading.problem, linopy_read.solution_of(self.built, self.reading)
+
     def save(self, path: Path) -> None:
         with atomic_path(path) as scratch:
             self.model.to_netcdf(scratch)

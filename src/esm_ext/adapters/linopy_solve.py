@@ -22,6 +22,7 @@ from esm_ext.problem import Problem
 from esm_ext.reporting import Report
 from esm_ext.solution import Solution
 from esm_ext.solvers import dialects
+from esm_ext.solvers.banner import banner_only_with_the_log
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.solver import Solver
 
@@ -43,7 +44,8 @@ class _Call:
     options: dict[str, Any]
 
     def run_stock(self, options: Mapping[str, Any]) -> tuple[str, str]:
-        return self.stock(self.model, **self.arguments, **options)
+        with banner_only_with_the_log():
+            return self.stock(self.model, **self.arguments, **options)
 
 
 def solve(
@@ -109,7 +111,7 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     )
     solution, report = outcome.solution, outcome.report
     report.add_time("read", read_seconds)
-    solver.log.line(report.headline())
+    solver.log.write(f"{report.headline()}\n")
     if not (from_stock and _same(reading.problem, from_stock[0], solution)):
         result = linopy_read.to_result(model, reading, solution, solver.name)
         result.report.runtime = report.timings["solve"]
@@ -140,7 +142,7 @@ def _solver(call: _Call) -> Solver:
         log = Log.of_highs(options, log_file)
     else:
         quiet = dialects.number(options, "OutputFlag", "LogToConsole", "display/verblevel") == 0
-        log = Log(not quiet, Path(log_file) if log_file else None)
+        log = Log(not quiet, Path(log_file) if log_file else None, tells_progress=True)
     passthrough = {k: v for k, v in call.arguments.items() if k in PASSED_THROUGH}
     passthrough["solver_dir"] = call.model.solver_dir
     return Solver(name, options, log, passthrough=passthrough)

@@ -14,7 +14,7 @@ from typing import Any
 import highspy
 
 from esm_ext.errors import ModelError
-from esm_ext.solvers import highs
+from esm_ext.solvers.banner import silent_highs
 
 LAST_WORD = {".lp": b"end", ".mps": b"endata"}
 MOST_UNPACKED_BYTES = 4 * 2**30
@@ -28,7 +28,7 @@ def kind_of(path: Path) -> str | None:
 
 def read(path: Path) -> Any:
     """A Highs object that holds the model, with its names."""
-    model = highs.silent_highs()
+    model = silent_highs()
     model.setOptionValue("small_matrix_value", 1e-12)
     with _unpacked(path) as plain:
         _require_ending(plain, path)

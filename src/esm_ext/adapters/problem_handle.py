@@ -51,6 +51,9 @@ class ProblemHandle(Handle):
         found = {"values": self.solution.primal, "duals": self.solution.duals}
         return {name: values for name, values in found.items() if values is not None}
 
+    def held(self) -> tuple[Problem, Solution]:
+        return self.problem, self.solution
+
     def save(self, path: Path) -> None:
         raise ModelError("A bare Problem has no file format. Save its Solution's arrays instead.")
 

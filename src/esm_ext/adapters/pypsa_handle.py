@@ -14,12 +14,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from esm_ext.adapters.handle import Handle
 from esm_ext.adapters.linopy_handle import LinopyHandle
 from esm_ext.adapters.pypsa_tags import COMPONENTS
 from esm_ext.errors import ModelError
 from esm_ext.files import atomic_path
 from esm_ext.problem import Floats, Problem
+from esm_ext.reporting import Report
 from esm_ext.solution import Solution
+from esm_ext.solvers.solver import Solver
+from esm_ext.summary import Capacities, by_carrier
 from esm_ext.tags import Tags
 from esm_ext.yaml_input import framework_settings
 
@@ -47,6 +51,33 @@ COEFFICIENTS = (
     "s_max_pu",
     "standing_loss",
 )
+# By the type of a GlobalConstraint.
+LIMIT_UNITS = {
+    "primary_energy": "t",
+    "co2_atmosphere": "t",
+    "operational_limit": "MWh",
+    "tech_capacity_expansion_limit": "MW",
+    "transmission_volume_expansion_limit": "MWkm",
+}
+# By the start of a constraint's name, where its tags have no quantity.
+IMPLIED = {"e_sum": "energy", "p-ramp": "power", "com-p": "power"}
+# So many assets without a carrier are listed by their names.
+FEW = 10
+UNSUPPLIED, DEAD = "Empty LHS with non-zero RHS", " (no plant, added by esm-ext)"
+
+
+def _with_a_dead_plant_at_each_load(network: Any) -> Any:
+    """PyPSA refuses a load at a bus without assets. This way that is an infeasible model."""
+    copy = _copy(network, with_model=False)
+    used = {
+        bus
+        for kind in NOMINAL
+        for _, buses in copy.components[kind].static.filter(regex=r"^bus\d*$").items()
+        for bus in buses[copy.components[kind].static["active"]]
+    }
+    bare = sorted(set(copy.components["Load"].static["bus"]) - used)
+    copy.add("Generator", [f"{bus}{DEAD}" for bus in bare], bus=bare, p_nom=0.0)
+    return copy
 
 
 def _copy(network: Any, *, with_model: bool) -> Any:
@@ -106,7 +137,13 @@ class PypsaHandle(LinopyHandle):
         if model is not None:
             return self.model
         copy = _copy(self.model, with_model=False)
-        copy.optimize.create_model(**self._build_arguments())
+        try:
+            copy.optimize.create_model(**self._build_arguments())
+        except ValueError as error:
+            if UNSUPPLIED not in str(error):
+                raise
+            copy = _with_a_dead_plant_at_each_load(self.model)
+            copy.optimize.create_model(**self._build_arguments())
         return copy
 
     @property
@@ -132,6 +169,10 @@ class PypsaHandle(LinopyHandle):
             return replace(tags, carrier=carrier.filled(tags.carrier), node=node.filled(tags.node))
 
         problem = self.reading.problem
+        if dead := [asset for asset in problem.columns.asset.names if asset.endswith(DEAD)]:
+            problem = problem.select(
+                *(~tags.asset.isin(*dead) for tags in (problem.rows, problem.columns))
+            )
         return problem.replace(rows=placed(problem.rows), columns=placed(problem.columns))
 
     def stored_settings(self) -> Any:
@@ -140,6 +181,17 @@ class PypsaHandle(LinopyHandle):
     def _optimize(self, arguments: dict[str, Any]) -> None:
         name = arguments.pop("solver_name")
         self.model.optimize(solver_name=name, solver_options=arguments, **self._build_arguments())
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        try:
+            return super().solve(settings, solver)
+        except ValueError as error:
+            if UNSUPPLIED not in str(error):
+                raise
+            self.model._model = None
+            return Report(
+                "infeasible", notes=["PyPSA builds no model with a load at a bus without assets."]
+            )
 
     def results(self) -> dict[str, Floats]:
         found = super().results()
@@ -174,14 +226,61 @@ class PypsaHandle(LinopyHandle):
                 ) from error
         return super().weights(expression)
 
-    def labels(self, columns: NDArray[Any]) -> pd.DataFrame:
-        table, buses = super().labels(columns), self.network.components["Bus"].static
-        stated = dict(zip(buses.index.get_level_values(-1), buses["unit"], strict=True))
-        rows = list(table.itertuples())
-        assets = [row.asset.removeprefix(row.variable.partition("-")[0] + " ") for row in rows]
-        units = [_unit(row.unit, stated.get(row.node)) for row in rows]
+    def _unit_of_buses(self, network: Any) -> dict[str, object]:
+        buses = network.components["Bus"].static
+        return dict(zip(buses.index.get_level_values(-1), buses["unit"], strict=True))
+
+    def labels_of(self, tags: Tags) -> pd.DataFrame:
+        table, stated = super().labels_of(tags), self._unit_of_buses(self.network)
+        limits = self.network.components["GlobalConstraint"].static
+        kinds = dict(zip(limits.index.get_level_values(-1), limits["type"], strict=True))
+        assets, units = [], []
+        for row in table.itertuples():
+            component, _, rest = row.variable.partition("-")
+            is_limit = component == "GlobalConstraint"
+            assets.append(rest if is_limit else row.asset.removeprefix(f"{component} "))
+            implied = next((kind for start, kind in IMPLIED.items() if rest.startswith(start)), "")
+            own = _unit(row.unit or implied, stated.get(row.node))
+            units.append(LIMIT_UNITS.get(kinds.get(rest, ""), "") if is_limit else own)
         return table.assign(
             asset=pd.Series(assets, dtype=object), unit=pd.Series(units, dtype=object)
+        )
+
+    def _subjects(self, tags: Tags, plain: NDArray[np.object_]) -> NDArray[np.object_]:
+        is_own = tags.family.isin(
+            *(n for n in tags.family.names if n.partition("-")[0] in COMPONENTS)
+        )
+        named = [subject.removeprefix("GlobalConstraint-") for subject in plain]
+        return np.where(
+            is_own & tags.asset.known, tags.asset.texts(), np.array(named, dtype=object)
+        )
+
+    def installed(self) -> Capacities:
+        n, parts = self.model, []
+        stated = self._unit_of_buses(n)
+        for kind, nominal in NOMINAL.items():
+            static = n.components[kind].static
+            if not static.empty:
+                static = static[~(names := static.index.get_level_values(-1)).duplicated()]
+                carrier, total = static.get("carrier", ""), static[f"{nominal}_opt"]
+                quantity = "energy" if kind == "Store" else "power"
+                buses = static.get("bus", static.get("bus0"))
+                own = {
+                    "carrier": np.where(
+                        carrier == "", "none" if len(static) > FEW else names.unique(), carrier
+                    ),
+                    "kind": kind,
+                    # MW_el and MW_th still add up to MW.
+                    "unit": [_unit(quantity, stated.get(bus)).partition("_")[0] for bus in buses],
+                    "capacity": total.to_numpy(),
+                    "new": (total - static[nominal]).clip(lower=0).to_numpy(),
+                }
+                parts.append(pd.DataFrame(own))
+        return by_carrier(pd.concat(parts)) if parts else []
+
+    def rebuilt(self) -> Handle | None:
+        return (
+            PypsaHandle(_copy(self.model, with_model=False)) if self.network is self.model else None
         )
 
     def sunk_cost(self) -> float:

@@ -10,10 +10,11 @@ import warnings
 import click
 
 import esm_ext
-from esm_ext.cli import commands
+from esm_ext.cli import commands, comparison
 from esm_ext.errors import EsmExtError, UnsupportedModelError
 from esm_ext.registry import registry
 from esm_ext.solvers import helper
+from esm_ext.solvers.banner import banner_only_with_the_log
 from esm_ext.tables import printable
 
 INTERRUPTED = 130
@@ -22,7 +23,8 @@ INTERRUPTED = 130
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            with banner_only_with_the_log():
+                return super().invoke(ctx)
         except EsmExtError as error:
             if ctx.params["debug"]:
                 raise
@@ -50,7 +52,7 @@ def build_cli() -> click.Group:
             for handler in logging.getLogger().handlers:
                 handler.addFilter(lambda record: record.name.startswith("esm_ext"))
 
-    own = [commands.demo, commands.solve, commands.inspect, commands.compare, commands.plugins]
+    own = [comparison.demo, commands.solve, commands.inspect, comparison.compare, commands.plugins]
     for group in (*registry().collect("esm_ext_commands"), own):
         for command in group:
             cli.add_command(command)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -15,11 +18,30 @@ from esm_ext.adapters.loading import open_model
 from esm_ext.errors import EsmExtError
 from esm_ext.files import require_writable
 from esm_ext.settings import as_mapping, merge, resolve
-from esm_ext.solvers.log import Log
+from esm_ext.solvers.log import PROGRESS, Log
 from esm_ext.solvers.solver import Solver
 from esm_ext.yaml_input import parse_assignments, read_settings, split_assignment
 
 PATH = click.Path(path_type=Path)
+NOT_OPTIMAL = 3
+# Without the solver's log, seconds between two lines of progress. Each wait doubles.
+FIRST_WAIT, LONGEST_WAIT = 2.0, 60.0
+
+
+class _Progress(logging.Handler):
+    """Shows what starts and what is found at once, and the rest only now and then."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._wait, self._last = FIRST_WAIT, time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message, now = record.getMessage(), time.monotonic()
+        if message.startswith(("esm-ext: starting", "esm-ext: found")):
+            click.echo(message)
+        elif now > self._last + self._wait:
+            click.echo(message)
+            self._wait, self._last = min(2 * self._wait, LONGEST_WAIT), now
 
 
 @dataclass(frozen=True)
@@ -31,6 +53,26 @@ class Flags:
     solver_options: dict[str, Any]
     scenario: str | None
     quiet: bool
+    verbose: bool = False
+
+    @property
+    def log(self) -> Log:
+        return Log(console=self.verbose and not self.quiet, tells_progress=True)
+
+    @contextmanager
+    def progress(self) -> Iterator[None]:
+        """Show a few lines of progress, unless there is to be none or the whole log."""
+        handler = logging.NullHandler() if self.quiet or self.verbose else _Progress()
+        before = PROGRESS.level, PROGRESS.propagate
+        PROGRESS.addHandler(handler)
+        PROGRESS.setLevel(logging.DEBUG)
+        PROGRESS.propagate = False
+        try:
+            yield
+        finally:
+            PROGRESS.removeHandler(handler)
+            PROGRESS.setLevel(before[0])
+            PROGRESS.propagate = before[1]
 
     def open(self, path: Path) -> Handle:
         return open_model(path, self.scenario)
@@ -42,7 +84,7 @@ class Flags:
         solver = handle.stored_solver()
         if self.solver_name not in (None, solver.name):
             solver = Solver(str(self.solver_name))
-        return solver.with_options(self.solver_options).replace(log=Log(console=not self.quiet))
+        return solver.with_options(self.solver_options).replace(log=self.log)
 
 
 def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -54,7 +96,8 @@ def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--solver", help="The solver; HiGHS unless the model names another.")
     @click.option("--solver-option", multiple=True, metavar="KEY=VALUE", help="One solver option.")
     @click.option("--scenario", help="A scenario, or overrides, of a Calliope YAML.")
-    @click.option("-q", "--quiet", is_flag=True, help="Show no solver log and no progress.")
+    @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+    @click.option("-v", "--verbose", is_flag=True, help="Show the solver's log and every step.")
     @wraps(command)
     def with_flags(
         config: Path | None,
@@ -64,6 +107,7 @@ def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
         solver_option: tuple[str, ...],
         scenario: str | None,
         quiet: bool,
+        verbose: bool,
         **own: Any,
     ) -> None:
         settings = read_settings(config) if config else {}
@@ -71,7 +115,7 @@ def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
         settings = merge(settings, parse_assignments(assignments))
         resolve(settings)
         options = dict(map(_solver_option, solver_option))
-        command(flags=Flags(settings, solver, options, scenario, quiet), **own)
+        command(flags=Flags(settings, solver, options, scenario, quiet, verbose), **own)
 
     return with_flags
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,8 @@ class BarrierRun:
         An optimum with about as few non-zeros as a vertex, if that was asked for and reached.
     cautious
         The same, with only the very smallest values rounded onto their limits.
+    progress
+        The seconds, objective and bound of each iteration, in the user's units.
     """
 
     ending: Ending | None
@@ -52,6 +55,7 @@ class BarrierRun:
     sparse: Floats | None = None
     seconds_per_iteration: float = math.nan
     cautious: Floats | None = None
+    progress: Sequence[dict[str, float]] = ()
 
 
 def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-7) -> Estimate | None:
@@ -108,6 +112,7 @@ def run_barrier(
         thinned,
         float(np.median(listener.seconds or 0.0)),
         cautious,
+        listener.progress,
     )
 
 
@@ -124,15 +129,15 @@ class _Listener:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self.problem, self.solver = problem, solver
         self.seconds: list[float] = []
+        self.progress: list[dict[str, float]] = []
 
     def __call__(self, news: Any) -> bool:
         if isinstance(news, Analysis):
             self._describe(news)
             remaining = 2 * EXPECTED_ITERATIONS * news.seconds
         else:
-            if news.iteration % LINE_EVERY == 0:
-                self._show(news)
             self.seconds.append(news.seconds)
+            self._note(news)
             remaining = news.left * news.seconds
         self.solver.pace()
         rival = self.solver.rival
@@ -145,12 +150,14 @@ class _Listener:
             f"{a.threads} thread{'s' * (a.threads > 1)}"
         )
 
-    def _show(self, now: Progress) -> None:
+    def _note(self, now: Progress) -> None:
         p, scale = self.problem, self.solver.objective_scale
         objective, bound = (
             (p.sign * side + p.offset) / scale for side in (now.objective, now.bound)
         )
-        self.solver.log.line(
-            f"esm-ext: {now.iteration:4} objective {objective: .8e} bound {bound: .8e} "
-            f"primal {now.primal:.0e} dual {now.dual:.0e} gap {now.gap:.0e}"
-        )
+        self.progress.append({"seconds": sum(self.seconds), "objective": objective, "bound": bound})
+        if now.iteration % LINE_EVERY == 0:
+            self.solver.log.line(
+                f"esm-ext: {now.iteration:4} objective {objective: .8e} bound {bound: .8e} "
+                f"primal {now.primal:.0e} dual {now.dual:.0e} gap {now.gap:.0e}"
+            )

@@ -8,12 +8,14 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution, Status
 from esm_ext.solvers import helper
 from esm_ext.solvers.highs import model_arguments, solution_from, solving_options
+from esm_ext.solvers.highs_log import HighsLog
 from esm_ext.solvers.solver import Solver
 from esm_ext.structure import is_small
 
@@ -50,10 +52,11 @@ class Branching:
             return Solution(solver.ended)
         if not (process := helper.take("highs")):
             return solver.solve(self._problem, start=start)
+        listen = partial(self._listen, solver, HighsLog(solver.log, solver.objective_scale))
         teller = threading.Thread(target=self._tell, name="esm-ext-news", daemon=True)
         teller.start()
         try:
-            answer = process.call(solver, "branch", arguments, lambda n: self._listen(n, solver))
+            answer = process.call(solver, "branch", arguments, listen)
             self._has_answer = answer is not None
         finally:
             self._over.set()
@@ -63,11 +66,11 @@ class Branching:
             return self._latest.replace(status=solver.ended or Status.UNKNOWN)
         return solution_from(answer)
 
-    def _listen(self, news: tuple[str, Any], solver: Solver) -> Floats | None:
+    def _listen(self, solver: Solver, log: HighsLog, news: tuple[str, Any]) -> Floats | None:
         kind, content = news
         solver.pace()
         if kind == "log":
-            solver.log.write(content)
+            log.write(content)
         elif kind == "wants":
             return self._offered.pop() if self._offered else None
         elif kind == "design":

@@ -19,7 +19,9 @@ from scipy import sparse
 from esm_ext.errors import ModelError
 from esm_ext.problem import Floats, Problem
 from esm_ext.solution import Solution, Status
+from esm_ext.solvers.banner import silent_highs
 from esm_ext.solvers.highs_answer import answer_of, condition_of
+from esm_ext.solvers.highs_log import HighsLog
 
 if TYPE_CHECKING:
     from esm_ext.solvers.solver import Solver
@@ -44,12 +46,6 @@ class Basis:
 
     columns: NDArray[np.int8]
     rows: NDArray[np.int8]
-
-
-def silent_highs() -> Any:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    return highs
 
 
 @cache
@@ -170,7 +166,7 @@ class HighsSession:
         watched = [_Callback.kCallbackMipInterrupt] if self._is_mip else []
         watched += [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
         if solver.log:
-            self.set_options(log_to_console=True, output_flag=True)
+            self.set_options(log_to_console=False, output_flag=True)
             watched.append(_Callback.kCallbackLogging)
         for kind in watched:
             self.highs.startCallback(kind)
@@ -253,7 +249,7 @@ class _Watch:
     """HiGHS's callback: passes the log on, and stops a run that is unwanted or has stalled."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver = solver
+        self.solver, self.log = solver, HighsLog(solver.log, solver.objective_scale)
         self.reset(None)
 
     def reset(self, stall_factor: float | None) -> None:
@@ -268,7 +264,7 @@ class _Watch:
 
     def __call__(self, kind: int, message: str, state: Any, reply: Any, _: Any) -> None:
         if kind == _LOGGING:
-            self.solver.log.write(message)
+            self.log.write(message)
             return
         self.solver.pace()
         if self.stall_factor is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +11,18 @@ from typing import Any
 from esm_ext.errors import EsmExtError
 from esm_ext.tables import printable
 
+# esm-ext's own lines also go here, where a command can show some without the solver's log.
+PROGRESS = logging.getLogger("esm_ext.progress")
+
 
 @dataclass(frozen=True)
 class Log:
+    """`tells_progress` is set for the user's own solve, and not for those within it."""
+
     console: bool = False
     file: Path | None = None
     sink: Callable[[str], None] | None = None
+    tells_progress: bool = False
 
     @classmethod
     def of_highs(cls, options: Mapping[str, Any], file: str | Path | None) -> Log:
@@ -25,7 +32,7 @@ class Log:
             for name in ("output_flag", "log_to_console")
         )
         file = file or options.get("log_file")
-        return cls(flag and console, Path(file) if flag and file else None)
+        return cls(flag and console, Path(file) if flag and file else None, tells_progress=True)
 
     def __bool__(self) -> bool:
         return self.console or self.file is not None or self.sink is not None
@@ -40,6 +47,8 @@ class Log:
             raise EsmExtError(f"Cannot write the log {self.file}: {error.strerror}.") from None
 
     def line(self, message: str) -> None:
+        if self.tells_progress:
+            PROGRESS.debug(printable(message))
         self.write(printable(message) + "\n")
 
     def write(self, text: str) -> None:

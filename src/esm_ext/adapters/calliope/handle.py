@@ -10,6 +10,7 @@ from typing import Any
 
 import calliope
 import numpy as np
+import pandas as pd
 from calliope.schemas import math_schema
 from numpy.typing import NDArray
 
@@ -23,7 +24,11 @@ from esm_ext.files import atomic_path
 from esm_ext.problem import Floats, Problem
 from esm_ext.reporting import Report
 from esm_ext.solution import Solution
+from esm_ext.solvers.highs import solution_from
+from esm_ext.solvers.highs_answer import answer_of
 from esm_ext.solvers.solver import Solver
+from esm_ext.summary import Capacities, by_carrier
+from esm_ext.tags import Role, Tags
 
 
 def _unbuilt_copy(model: Any) -> Any:
@@ -148,3 +153,36 @@ class CalliopeHandle(Handle):
         assets = [" ".join(map(str, labels)) for labels in outputs.index[outputs.to_numpy() > 0]]
         tags = self.problem.columns
         return tags.family.isin("flow_cap") & tags.asset.isin(*assets)
+
+    def _subjects(self, tags: Tags, plain: NDArray[np.object_]) -> NDArray[np.object_]:
+        what, node = tags.carrier.texts(), tags.node.texts()
+        place = what + np.where((what != "") & (node != ""), " at ", "") + node
+        is_plain = tags.role.isin(Role.BALANCE, Role.DEMAND)
+        named = np.where(is_plain, place, tags.family.texts() + " of " + place)
+        return np.where(place == "", plain, named)
+
+    def installed(self) -> Capacities:
+        results, parts = self.model.results, []
+        for name, unit in (("flow_cap", "power"), ("storage_cap", "energy"), ("area_use", "area")):
+            if name in results:
+                values = results[name]
+                if "spores" in values.dims:
+                    values = values.isel(spores=-1)
+                if name == "flow_cap":
+                    values = values.where(self.model.inputs.carrier_out.fillna(0) > 0)
+                sums = values.sum([d for d in values.dims if d != "techs"]).to_series()
+                own = {
+                    "carrier": sums.index,
+                    "kind": name,
+                    "unit": unit,
+                    "capacity": sums.to_numpy(),
+                }
+                parts.append(pd.DataFrame(own))
+        return by_carrier(pd.concat(parts)) if parts else []
+
+    def held(self) -> tuple[Problem, Solution] | None:
+        backend = self.model.backend
+        if not isinstance(backend, calliope.backend.HighsBackendModel):
+            return None
+        problem = stock_backend.read(backend)
+        return problem, solution_from(answer_of(backend._instance, is_mip=problem.is_mip))

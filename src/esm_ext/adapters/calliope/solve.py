@@ -77,7 +77,7 @@ def solver_of(backend: Any, config: Any) -> Solver:
         file = Path(config.save_logs, f"{name}.log")
     log = Log.of_highs(options, file)
     if backend.config.backend != "highs":
-        log = Log(file=log.file, sink=backend._solve_logger.debug)
+        log = Log(file=log.file, sink=backend._solve_logger.debug, tells_progress=True)
     return Solver(name, options, log)
 
 
@@ -93,7 +93,7 @@ def solve(
     outcome = solve_problem(problem, settings, solver)
     solution, report = outcome.solution, outcome.report
     report.add_time("read", read_seconds)
-    solver.log.line(report.headline())
+    solver.log.write(f"{report.headline()}\n")
     write(solution)
     if solution.is_optimal:
         results = backend.load_results(config.postprocessing_active, config.zero_threshold)

@@ -36,7 +36,7 @@ def tag_component(
     quantity = quantity_of(getattr(definition, "unit", None))
     role = None
     if (domain := getattr(definition, "domain", None)) is None:
-        role = Role.BALANCE if name == "system_balance" else None
+        role = {"system_balance": Role.BALANCE, "balance_demand": Role.DEMAND}.get(name)
     elif len(tags.time.names):
         stored = name.startswith("storage")
         role = None if domain == "integer" else Role.STORAGE_LEVEL if stored else Role.FLOW

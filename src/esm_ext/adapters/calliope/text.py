@@ -16,6 +16,7 @@ from esm_ext.errors import EsmExtError
 from esm_ext.files import atomic_path
 from esm_ext.problem import Problem
 from esm_ext.solvers import highs
+from esm_ext.solvers.banner import silent_highs
 
 
 def element_names(name: str, layout: Layout) -> list[str]:
@@ -62,7 +63,7 @@ def bounded_text(body: str, lower: float, upper: float) -> str:
 
 
 def write_lp(problem: Problem, store: Store, path: str | Path) -> None:
-    model = highs.silent_highs()
+    model = silent_highs()
     highs.pass_problem(model, problem)
     lp = model.getLp()
     lp.col_names_, lp.row_names_ = (

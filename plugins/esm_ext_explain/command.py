@@ -1,0 +1,31 @@
+"""``esm-ext explain``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from esm_ext.api import PATH, Flags, require_outputs, shared_flags
+
+NOT_FEASIBLE = 3
+
+
+@click.command("explain")
+@click.argument("model", type=PATH)
+@click.option("--time-limit", help="Stop after this long, such as 10m.")
+@click.option("-o", "--output", type=PATH, help="Save every violation as CSV.")
+@shared_flags
+def explain_command(model: Path, time_limit: str | None, output: Path | None, flags: Flags) -> None:
+    """Say why MODEL is infeasible or unbounded. The exit code is 0 only if it has an optimum."""
+    from esm_ext_explain.driver import explain
+
+    require_outputs([model], output)
+    handle = flags.open(model)
+    with flags.progress():
+        result = explain(handle, time_limit, settings=flags.settings, log=flags.log)
+    click.echo(str(result))
+    if output:
+        result.save(output)
+    if result.status != "feasible":
+        raise SystemExit(NOT_FEASIBLE)

@@ -1,0 +1,56 @@
+"""Whether a feasible model is unbounded, and along which few variables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from esm_ext.api import Context, Floats, Problem, rows_to_bounds, solve_problem
+
+# A gain below this share of the dearest improving variable's cost is rounding.
+NOISE = 1e-9
+SMALLEST_SHARE = 1e-6
+
+
+def find_ray(problem: Problem, context: Context) -> Floats | None:
+    """A direction in which the objective improves for ever: all zero if there is none.
+
+    None if time ran out.
+    """
+    cone = _cone(problem)
+    improving = np.where(cone.cost < 0, cone.upper > 0, (cone.cost > 0) & (cone.lower < 0))
+    if not improving.any():
+        return np.zeros(problem.n_columns)
+    box = np.maximum(cone.lower, -1.0)[improving], np.minimum(cone.upper, 1.0)[improving]
+    found = solve_problem(cone.with_bounds(improving, *box), context.settings, context.solver)
+    steepest = found.solution.primal
+    if not found.solution.is_optimal or steepest is None:
+        return None
+    gain = -found.solution.objective
+    if gain <= max(
+        NOISE * np.abs(cone.cost[improving]).max(), 1e-6 * np.abs(cone.cost) @ np.abs(steepest)
+    ):
+        return np.zeros(problem.n_columns)
+    # Within the same signs, the shortest ray leaves out what merely comes along.
+    signs = np.sign(steepest)
+    lower, upper = np.where(signs < 0, -np.inf, 0.0), np.where(signs > 0, np.inf, 0.0)
+    shortest = cone.replace(cost=signs, lower=lower, upper=upper)
+    shortest = shortest.with_rows([cone.cost / gain], -np.inf, -1.0, "gain")
+    short = solve_problem(shortest, context.settings, context.solver).solution
+    ray = short.primal if short.is_optimal and short.primal is not None else steepest
+    ray = ray / np.abs(ray).max()
+    return np.where(np.abs(ray) > SMALLEST_SHARE, ray, 0.0)
+
+
+def _cone(p: Problem) -> Problem:
+    """The directions that no limit stops, minimised. A convex square stops its variable too."""
+
+    def opened(limits: Floats) -> Floats:
+        return np.where(np.isinf(limits), limits, 0.0)
+
+    limits = {
+        name: opened(getattr(p, name)) for name in ("lower", "upper", "row_lower", "row_upper")
+    }
+    cone = p.relaxed().replace(
+        cost=p.sign * p.cost, offset=0.0, sense="min", quadratic=None, **limits
+    )
+    return rows_to_bounds(cone.with_bounds(p.curved, 0.0, 0.0))[0]

@@ -1,0 +1,115 @@
+"""``compare`` and ``demo``: a model with and without esm-ext, and whether differences are ties."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from esm_ext.adapters.handle import Handle
+from esm_ext.adapters.loading import open_model
+from esm_ext.check import Tolerances, check
+from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
+from esm_ext.context import Context
+from esm_ext.problem import Floats
+from esm_ext.reporting import Report
+from esm_ext.settings import resolve
+from esm_ext.tables import printable, text_table
+
+LARGEST_DIFFERENCES = 8
+# Results that differ by less than this share of their largest value are the same.
+SAME = 1e-4
+
+
+@click.command()
+@click.argument("model", type=PATH)
+@shared_flags
+def compare(model: Path, flags: Flags) -> None:
+    """Solve MODEL with and without esm-ext, and show how times and results differ."""
+    _side_by_side(lambda: flags.open(model), flags)
+
+
+@click.command()
+@click.option("--days", default=200, type=click.IntRange(1, 365), help="Days of weather.")
+def demo(days: int) -> None:
+    """Solve a generated PyPSA model with and without esm-ext."""
+    from esm_ext.examples import demo_network, without_ties
+
+    click.echo(f"Wind, solar, gas, batteries and hydrogen for {days} days in three-hour steps.")
+    flags = Flags({}, None, {}, None, quiet=True)
+    _side_by_side(lambda: open_model(without_ties(demo_network(days))), flags)
+
+
+def _side_by_side(load: Callable[[], Handle], flags: Flags) -> None:
+    stock, ours = load(), load()
+    solver, settings = flags.solver_for(ours), flags.settings_for(ours)
+    click.echo("Solving with esm-ext ...")
+    started = time.perf_counter()
+    report = ours.solve(settings, solver)
+    our_seconds = time.perf_counter() - started
+    click.echo("Solving stock ...")
+    started = time.perf_counter()
+    status, objective = stock.solve_stock(solver)
+    stock_seconds = time.perf_counter() - started
+    rows = [
+        {
+            "run": run,
+            "status": ended,
+            "objective": None if value is None else f"{value:.10g}",
+            "seconds": round(seconds, 2),
+        }
+        for run, ended, value, seconds in (
+            ("stock", status, objective, stock_seconds),
+            ("esm-ext", report.status, report.objective, our_seconds),
+        )
+    ]
+    click.echo(f"\n{text_table(rows)}\n\nStock took {stock_seconds / our_seconds:.1f}x as long.")
+    if status != "optimal" or report.status != "optimal" or report.objective is None:
+        raise SystemExit(NOT_OPTIMAL)
+    difference = abs(report.objective - objective) / (abs(objective) or 1.0)
+    click.echo(f"The objectives differ by {difference:.1e} of their size.")
+    differences = _differences(stock.results(), ours.results())
+    if same := [row["result"] for row in differences if row["of largest"] <= SAME]:
+        _say(f"The same in both, within {SAME:.0e} of their size: {', '.join(sorted(same))}.")
+    if not (apart := [row for row in differences if row["of largest"] > SAME]):
+        _say("Largest differences: none beyond that. Both runs give the same answer.")
+        return
+    _say(_verdict(stock, report, difference, Context(resolve(settings), solver).tolerances))
+    click.echo(f"\nLargest differences:\n{text_table(apart, LARGEST_DIFFERENCES)}")
+
+
+def _say(text: str) -> None:
+    click.echo(click.wrap_text(printable(text), width=100))
+
+
+def _verdict(stock: Handle, ours: Report, difference: float, limits: Tolerances) -> str:
+    """Two answers tie only if each passes the check by itself."""
+    if not ours.check.passed or (held := stock.held()) is None:
+        return "Other results differ. This may be a tie, but only checked answers can show that."
+    problem, solution = held
+    verdict = check(problem, solution, limits)
+    if not verdict.passed:
+        return f"Other results differ, and it is stock's that fail the check: {verdict.failure}."
+    if difference <= 2 * limits.residual:
+        return (
+            "The other results are a tie, and no error: both answers pass the check at the same "
+            "cost. The model has several optima, and each run returned another."
+        )
+    if problem.is_mip and difference <= limits.mip_gap + 2 * limits.residual:
+        return "Other results differ: both designs pass the check, and lie within your MIP gap."
+    return "Other results differ, and this is no tie: the two costs lie too far apart."
+
+
+def _differences(stock: dict[str, Floats], ours: dict[str, Floats]) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
+    for name in sorted(stock.keys() & ours.keys()):
+        theirs, mine = np.nan_to_num(stock[name]), np.nan_to_num(ours[name])
+        if theirs.shape == mine.shape and theirs.size:
+            difference = float(np.abs(theirs - mine).max())
+            size = float(max(np.abs(theirs).max(), np.abs(mine).max(), Tolerances.absolute / SAME))
+            rows.append({"result": name, "difference": difference, "of largest": difference / size})
+    return sorted(rows, key=lambda row: -row["of largest"])
