@@ -1,3 +1,5 @@
+import time
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -9,7 +11,19 @@ from hypothesis import strategies as st
 
 import esm_ext
 from benchmarks.generated.quarter import quarter
-from esm_ext.api import Solver, Status, open_model, primal_error, solve_problem
+from esm_ext.api import (
+    Context,
+    Resolver,
+    Solver,
+    Status,
+    open_model,
+    primal_error,
+    resolve,
+    solve_problem,
+)
+from esm_ext_two_stage.recourse import Shared, operate
+from esm_ext_two_stage.settings import TwoStageSettings
+from esm_ext_two_stage.stages import split
 from helpers import QUIET, SEEDS, assert_as_untouched, small_model
 from test_pypsa import stochastic
 
@@ -134,3 +148,29 @@ def test_a_model_that_no_capacities_can_serve_is_infeasible():
     assert (
         solve_problem(problem.with_bounds(last, 0, 0.1), on()).solution.status is Status.INFEASIBLE
     )
+
+
+def test_large_scenarios_start_from_the_barrier_and_go_on_warm(monkeypatch):
+    problem, methods = open_model(quarter(2, 400)).problem, []
+    solve = Resolver.solve
+
+    def noted(resolver, variant):
+        methods.append((found := solve(resolver, variant)).method)
+        return found
+
+    monkeypatch.setattr(Resolver, "solve", noted)
+    outcome = solve_problem(problem, on(gap=1e-3))
+    assert methods[0].startswith("barrier") and methods[-1] == "simplex"
+    best = solve_problem(problem).solution.objective
+    assert outcome.solution.bound <= best * (1 + 1e-6)
+    assert outcome.solution.objective == pytest.approx(best, rel=1e-3)
+
+
+def test_scenarios_cut_short_still_give_a_feasible_design_and_share_one_deadline():
+    problem = open_model(quarter(2, 8, groups=1, stepped=True)).problem
+    found = solve_problem(problem, on(nodes=1, improvement=0.5)).solution
+    assert found.status is Status.SUBOPTIMAL and primal_error(problem, found.primal) < 1e-6
+    stages = split(problem, None)
+    shared = Shared(stages.scenarios, Context(resolve(), Solver()), TwoStageSettings())
+    late = operate(shared, 0, found.primal[stages.first_columns], time.time() - 1)
+    assert late.status is Status.TIME_LIMIT

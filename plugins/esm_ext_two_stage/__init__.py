@@ -24,6 +24,7 @@ from esm_ext_two_stage.cuts import CuttingPlanes
 from esm_ext_two_stage.recourse import Shared
 from esm_ext_two_stage.settings import TwoStageSettings
 from esm_ext_two_stage.stages import Stages, split
+from esm_ext_two_stage.whole import as_one_lp
 
 RANK = 5
 
@@ -66,9 +67,11 @@ def _solve(
         count = 1
     shared = Shared(stages.scenarios, context.replace(solver=solver.unlimited().quiet()), settings)
     with Workers(shared, 0 if count == 1 else count, settings.scheduler) as workers:
-        # With integer recourse the cuts solve the relaxation, for a bound and a place to start.
-        planes = CuttingPlanes(stages, workers, context, details, loose=climbs, gap=settings.gap)
-        solution = planes.run()
+        # Hill climbing takes its bound and its start from the relaxation.
+        solution = as_one_lp(stages.problem, context) if climbs else None
+        if solution is None:
+            gap = settings.gap
+            solution = CuttingPlanes(stages, workers, context, details, loose=climbs, gap=gap).run()
         if climbs and solution.primal is not None:
             solution = climb(stages, solution, workers, context, settings, details)
     yield solution

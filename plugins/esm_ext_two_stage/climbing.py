@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from esm_ext_two_stage.cuts import sizes
 from esm_ext_two_stage.recourse import operate
 from esm_ext_two_stage.settings import TwoStageSettings
 from esm_ext_two_stage.stages import Stages
+from esm_ext_two_stage.whole import as_one_lp
 
 # The relaxation's capacities may not suit whole-numbered operation; these enlargements might.
 ENLARGEMENTS = (0.0, 0.25, 1.0, 3.0, 10.0)
@@ -43,8 +45,8 @@ class _Judge:
         stages, key = self.stages, capacities.tobytes()
         if key in self.values or primal_error(stages.master, capacities) > 1e-9:
             return _Design(capacities, self.values.get(key, math.inf))
-        seconds = self.context.solver.remaining
-        tasks = [(number, capacities, seconds) for number in range(len(stages.scenarios))]
+        until = time.time() + self.context.solver.remaining
+        tasks = [(number, capacities, until) for number in range(len(stages.scenarios))]
         operations = [found.primal for found in self.workers.map(operate, tasks)]
         design = _Design(capacities)
         if all(operation is not None for operation in operations):
@@ -54,6 +56,18 @@ class _Judge:
             )
         self.values[key] = design.value
         return design
+
+    def resized(self, design: _Design) -> _Design:
+        """With its whole-numbered operation kept, one LP gives the best capacities for it."""
+        p = self.stages.problem
+        if design.primal is None or not self.stages.has_integer_recourse:
+            return design
+        whole = design.primal[p.integer].round()
+        found = as_one_lp(p.with_bounds(p.integer, whole, whole), self.context)
+        if found is None or found.primal is None or p.sign * found.objective >= design.value:
+            return design
+        capacities = self.allowed(found.primal[self.stages.first_columns])
+        return _Design(capacities, p.sign * found.objective, found.primal)
 
 
 def climb(
@@ -70,7 +84,7 @@ def climb(
     start = relaxed.primal[stages.first_columns]
     size = sizes(start)
     for enlargement in ENLARGEMENTS:
-        best = judge(judge.allowed(start + enlargement * size))
+        best = judge.resized(judge(judge.allowed(start + enlargement * size)))
         if best.primal is not None:
             break
     if best.primal is None:
@@ -84,7 +98,7 @@ def climb(
         moves = np.diag(np.where(whole, np.ceil(step * size), step * size))
         here, change = best, 0.0
         for move in (*moves, *-moves):
-            neighbour = judge(judge.allowed(here.capacities + move))
+            neighbour = judge.resized(judge(judge.allowed(here.capacities + move)))
             if neighbour.primal is not None:
                 change = max(change, abs(neighbour.value - here.value))
                 best = min(best, neighbour, key=lambda design: design.value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -166,7 +167,7 @@ class CuttingPlanes:
             batches = [[number] for number in range(count)]
         penalties = self.rise * self.first_penalties
         tasks = [
-            (batch, x, penalties, [self.bases[n] for n in batch], solver.remaining)
+            (batch, x, penalties, [self.bases[n] for n in batch], time.time() + solver.remaining)
             for batch in batches
         ]
         found = [priced for batch in self.workers.map(price, tasks) for priced in batch]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from esm_ext.api import (
     FixedColumns,
     Floats,
     Problem,
+    Resolver,
     Solution,
     Status,
     configure,
@@ -30,10 +32,10 @@ class Shared:
     context: Context
     settings: TwoStageSettings
 
-    def context_for(self, problem: Problem, seconds: float) -> Context:
-        """One core, and what a tuning profile proposes for this sub-problem."""
+    def context_for(self, problem: Problem, until: float) -> Context:
+        """One core, and what a tuning profile proposes. `until` is a ``time.time()``."""
         settings = self.context.settings.without("two_stage").to_dict() | {"deterministic": True}
-        solver = self.context.solver.within(seconds)
+        solver = self.context.solver.within(until - time.time())
         if threads := solver.dialect.threads:
             solver = solver.with_options({threads: 1})
         return configure(problem, settings, solver, [])
@@ -54,14 +56,13 @@ class Priced:
     basis: Basis | None
 
 
-def _elastic(scenario: Scenario, capacities: Floats, penalties: Floats) -> Problem:
+def _elastic(scenario: Scenario, penalties: Floats) -> Problem:
     """The scenario's LP, which may depart from the capacities at a price."""
     p, count = scenario.problem.relaxed(), scenario.shared
     own = p.matrix[:, :count]
-    wider = p.with_columns(
+    return p.with_columns(
         sparse.hstack([own, -own]), np.tile(penalties, 2), 0.0, np.inf, "departure"
     )
-    return wider.with_bounds(np.arange(count), capacities, capacities)
 
 
 def price(
@@ -70,16 +71,20 @@ def price(
     capacities: Floats,
     penalties: Floats,
     bases: list[Basis | None],
-    seconds: float,
+    until: float,
 ) -> list[Priced | Status]:
     found: list[Priced | Status] = []
-    solver = shared.context_for(shared.scenarios[numbers[0]].problem.relaxed(), seconds).solver
+    context = shared.context_for(shared.scenarios[numbers[0]].problem.relaxed(), until)
+    if context.solver.name != "highs":
+        context = context.replace(solver=context.solver.replace(name="highs", options={}))
     for number, basis in zip(numbers, bases, strict=True):
         scenario = shared.scenarios[number]
-        session = solver.warm().session(_elastic(scenario, capacities, penalties))
-        if basis is not None:
-            session.set_basis(basis)
-        solution = session.run()
+        elastic = _elastic(scenario, penalties)
+        # It walks on from the last basis, and leaves a first or a long way to the barrier.
+        resolver = Resolver(elastic, context, basis)
+        solution = resolver.solve(
+            elastic.with_bounds(np.arange(scenario.shared), *[capacities] * 2)
+        )
         x, duals, reduced = solution.primal, solution.duals, solution.reduced_costs
         if not solution.is_optimal or x is None or duals is None or reduced is None:
             found.append(solution.status)
@@ -87,34 +92,39 @@ def price(
         count, end = scenario.shared, scenario.problem.n_columns
         added, removed = np.split(x[end:], 2)
         cut = solution.objective, reduced[:count], added - removed
-        found.append(Priced(*cut, x[count:end], duals, session.basis()))
+        found.append(Priced(*cut, x[count:end], duals, resolver.basis()))
     return found
 
 
-def operate(shared: Shared, number: int, capacities: Floats, seconds: float) -> Solution:
+def operate(shared: Shared, number: int, capacities: Floats, until: float) -> Solution:
     """Solve one scenario as it is, integers included, or window by window."""
     scenario, window = shared.scenarios[number], shared.settings.window
     first = np.arange(scenario.problem.n_columns) < scenario.shared
     problem = rows_to_bounds(fix_columns(scenario.problem, first, capacities)[0])[0]
     if window is None:
-        return _solve(shared, problem, seconds)
+        return _solve(shared, problem, until)
     problem, unfix = _without_borders(problem, window, shared.settings.storage_level)
     of_row, of_column = (
         np.maximum(t.time.codes, 0) // window for t in (problem.rows, problem.columns)
     )
     primal = np.zeros(problem.n_columns)
     for at in np.unique(np.append(of_row, of_column)):
-        part = _solve(shared, problem.select(of_row == at, of_column == at), seconds)
+        part = _solve(shared, problem.select(of_row == at, of_column == at), until)
         if part.primal is None:
             return part
         primal[of_column == at] = part.primal
     return unfix.restore(Solution(Status.SUBOPTIMAL, problem.objective(primal), primal))
 
 
-def _solve(shared: Shared, problem: Problem, seconds: float) -> Solution:
-    context = shared.context_for(problem, seconds)
-    found = solve_problem(problem, context.settings, context.solver).solution
-    return Solution(found.status, found.objective, found.primal if found.is_optimal else None)
+def _solve(shared: Shared, problem: Problem, until: float) -> Solution:
+    context = shared.context_for(problem, until)
+    solver = context.solver
+    if problem.is_mip and solver.name == "highs":
+        # A design is judged by its operation's cost, which settles long before the proof.
+        solver = solver.with_defaults({"mip_max_nodes": shared.settings.nodes})
+    outcome = solve_problem(problem, context.settings, solver)
+    found, is_feasible = outcome.solution, outcome.report.check.is_feasible(outcome.tolerances)
+    return Solution(found.status, found.objective, found.primal if is_feasible else None)
 
 
 def _without_borders(problem: Problem, window: int, level: float) -> tuple[Problem, FixedColumns]:

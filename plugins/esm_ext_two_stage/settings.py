@@ -18,6 +18,8 @@ class TwoStageSettings(PluginSettings):
     """Hill climbing's first step, as a share of each first-stage variable's size."""
     improvement: float = Field(1e-3, gt=0)
     """Hill climbing stops when no step changes the objective by more than this share."""
+    nodes: int = Field(200, ge=1)
+    """HiGHS gives a scenario with integers at most this many nodes of branch and bound."""
     window: int | None = Field(None, ge=2)
     """Split each scenario into windows of this many time steps. This is a heuristic."""
     storage_level: float = Field(0.5, ge=0, le=1)
