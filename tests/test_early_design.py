@@ -68,6 +68,18 @@ def test_time_is_found_without_tags(commitment, modules):
     assert timeline(modules) is None and timeline(untagged(modules)) is None
 
 
+def test_a_files_balances_give_the_very_time_steps(commitment):
+    found, columns = timeline(untagged(commitment)), commitment.columns
+    chosen = columns.family.isin("Generator-p", "Generator-status")
+    assert (found == columns.time.codes)[chosen].mean() > 0.95
+
+
+def test_without_long_balances_time_is_the_longest_axis(commitment, monkeypatch):
+    monkeypatch.setitem(timeline.__globals__, "BALANCE_TERMS", 1000)
+    found, true = timeline(untagged(commitment)), commitment.columns.time.codes
+    assert abs(np.corrcoef(found[commitment.integer], true[commitment.integer])[0, 1]) > 0.9
+
+
 def test_the_whole_solve_ends_at_stocks_optimum(modules):
     outcome = solve_problem(modules, {"budget_cut": False})
     assert outcome.report.check.passed and outcome.report.step("early_design").applied

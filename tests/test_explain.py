@@ -114,7 +114,8 @@ def test_faults_in_public_networks(models, name):
 )
 def test_some_causes_need_no_solve(network, fault, words, monkeypatch):
     fault(n := network.copy(), np.random.default_rng(1))
-    assert words in str(found := esm_ext.explain(handle := open_model(n)))
+    found = esm_ext.explain(handle := open_model(n))
+    assert words in str(found)
     monkeypatch.setattr("esm_ext_explain.violation._solve", lambda *_: Solution(Status.TIME_LIMIT))
     hurried = esm_ext.explain(handle)
     assert hurried.status == "infeasible" and not hurried.verified and "more may be" in str(hurried)

@@ -77,7 +77,7 @@ def esm_ext_plan(problem: Problem, settings: BudgetCutSettings, context: Context
     details: dict[str, Any] = {}
     rank = FEW if len(found.columns) <= MOST_TO_BRANCH else MANY
     run = partial(_run, found, settings, context, details)
-    attempt = Attempt("budget cut", run, rank, guard=Method())
+    attempt = Attempt("budget cut", run, rank, guard=Method(), proves=rank == FEW)
     return Plan([attempt], f"{len(found.columns)} build decisions", details)
 
 

@@ -56,7 +56,9 @@ def _objection(problem: Problem, settings: CoarseStartSettings, solver: Solver) 
 @hookimpl
 def esm_ext_configure(problem: Problem, settings: CoarseStartSettings, context: Context) -> None:
     # The helper processes load while the transformations run.
-    if problem.matrix.nnz >= STAYS_LARGE and not _objection(problem, settings, context.solver):
+    if context.solver.pace.may_wait or problem.matrix.nnz < STAYS_LARGE:
+        return
+    if not _objection(problem, settings, context.solver):
         warm_up_barrier()
         if not context.settings.deterministic:
             warm_up_barrier("highs")

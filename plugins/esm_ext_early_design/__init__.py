@@ -55,8 +55,8 @@ def _objection(problem: Problem, context: Context) -> str | None:
 
 @hookimpl
 def esm_ext_configure(problem: Problem, context: Context) -> None:
-    # The barrier loads while the transformations run.
-    if not _objection(problem, context) and context.solver.cores > 1:
+    # The barrier loads while the transformations run, if stock's search leaves a core for that.
+    if not _objection(problem, context) and context.solver.cores > 2:
         warm_up_barrier()
 
 

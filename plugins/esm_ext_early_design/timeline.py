@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from esm_ext.api import Problem, linking_columns
+from esm_ext.api import Problem, independent_parts, linking_columns
 
 Steps = NDArray[np.intp]
 
@@ -15,6 +15,9 @@ Steps = NDArray[np.intp]
 FEWEST_IN_A_SCHEDULE = 500
 # An inferred time step holds about this many integers, and there are at least this many steps.
 INTEGERS_PER_STEP, FEWEST_STEPS = 250, 48
+# A balance has at least this many terms, and a schedule this many of them.
+BALANCE_TERMS, FEWEST_BALANCES = 20, 12
+HOPS = 4
 
 
 def timeline(problem: Problem) -> Steps | None:
@@ -26,12 +29,36 @@ def timeline(problem: Problem) -> Steps | None:
     linking = linking_columns(problem)
     if (count := int((problem.integer & ~linking).sum())) < FEWEST_IN_A_SCHEDULE:
         return None
+    if (steps := _from_balances(problem, linking, count)) is not None:
+        return steps
     if (places := _places(problem.matrix[:, ~linking])) is None:
         return None
-    steps = max(count // INTEGERS_PER_STEP, FEWEST_STEPS)
-    edges = np.quantile(places[problem.integer[~linking]], np.arange(1, steps) / steps)
+    parts = max(count // INTEGERS_PER_STEP, FEWEST_STEPS)
+    edges = np.quantile(places[problem.integer[~linking]], np.arange(1, parts) / parts)
     found = np.full(problem.n_columns, -1, np.intp)
     found[~linking] = np.searchsorted(edges, places)
+    return found
+
+
+def _from_balances(problem: Problem, linking: NDArray[np.bool_], integers: int) -> Steps | None:
+    """Each long equation with a demand is a step, in the file's order. Time spreads from there."""
+    p, lengths = problem, np.diff(problem.matrix.indptr)
+    is_balance = (p.row_lower == p.row_upper) & (p.row_lower != 0) & (lengths >= BALANCE_TERMS)
+    balances = p.select(is_balance, ~linking)
+    of_row, of_column = independent_parts(balances)
+    count = int(of_row.max(initial=-1)) + 1
+    if not FEWEST_BALANCES <= count <= integers / BALANCE_TERMS:
+        return None
+    time = np.where(of_column < count, of_column, np.nan)
+    pattern = abs(p.matrix[:, ~linking]).sign()
+    # The shortest rows say most about which step a column belongs to.
+    weights = 1 / np.maximum(lengths, 1.0) ** 4
+    for _ in range(HOPS):
+        known = ~np.isnan(time)
+        sums, counts = (pattern.T @ (weights * (pattern @ v)) for v in (np.nan_to_num(time), known))
+        time = np.divide(sums, counts, out=time, where=~known & (counts > 0))
+    found = np.full(p.n_columns, -1, np.intp)
+    found[~linking] = np.nan_to_num(np.ceil(time - 0.4), nan=-1)
     return found
 
 

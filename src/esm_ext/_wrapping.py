@@ -48,13 +48,14 @@ def unwrapped(owner: "Any", name: str) -> "Any":
     return getattr(owner, name)
 
 
-def _start_helpers(options: "Any") -> None:
+def _start_helpers(options: "Any", is_mip: bool = False) -> None:
     """The helper processes load on another core while esm-ext loads and reads the model."""
     from esm_ext.solvers.helper import warm_up
 
     if options.get("solver", "choose") in ("choose", "ipm"):
         warm_up("highs")
-        warm_up("barrier")
+        if not is_mip:
+            warm_up("barrier")
 
 
 def _wrap_linopy(linopy: "Any") -> None:
@@ -64,8 +65,8 @@ def _wrap_linopy(linopy: "Any") -> None:
             options.pop(_state.KEY, None)
             return stock(model, *args, **options)
         solver = args[0] if args else options.get("solver_name")
-        if solver in (None, "highs") and model.nvars >= _LARGE and model.type in ("LP", "QP"):
-            _start_helpers(options)
+        if solver in (None, "highs") and model.nvars >= _LARGE:
+            _start_helpers(options, is_mip=model.type not in ("LP", "QP"))
         from esm_ext.adapters import linopy_solve
 
         return linopy_solve.solve(stock, model, args, options)

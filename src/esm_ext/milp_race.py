@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from esm_ext import repairs
-from esm_ext.board import Board, Pace
+from esm_ext.board import Board
 from esm_ext.judge import Judge
+from esm_ext.pace import Share
 from esm_ext.race import CORE, Lane, Race
 from esm_ext.reporting import Trial
 from esm_ext.solution import Solution
@@ -20,6 +21,16 @@ from esm_ext.structure import is_small
 
 # A small MILP is often solved before a process has started, so stock's waits this many seconds.
 HEAD_START = 0.15
+# Our share of the time, and a first stretch in seconds: on one core, and on more that are all busy.
+ALONE, CROWDED = (0.08, 0.2), (0.3, 0.0)
+# Stock's search leaves no core if it takes all but this many. Beside us it gets less than it wants.
+SPARE_CORES = 0.85
+# After these seconds we hurry to a first design, and after these for as long as designs improve.
+SHORT, LONG = 8.0, 15.0
+# For these first seconds HiGHS may be on one core only because it has not reached its root yet.
+PRESOLVE = 2.0
+# A design of stock's that is this close to the bound counts as that first one.
+FAIR_GAP = 0.1
 STOCK = "stock's branch and bound"
 
 
@@ -32,7 +43,9 @@ class MilpRace(Race):
         self._stock, self._is_small = stock, is_small(self._problem)
         self._board = Board(self._from_a_plugin)
         self._done = threading.Event()
-        self._pace = Pace(self._done, self.solver.deadline)
+        share = ALONE if self.solver.cores == 1 else CROWDED
+        self._pace = Share(*share, self._may_hurry, self._done, self.solver.deadline)
+        self._improved_at: float | None = None
         self._ours: Lane | None = None
         self._lines = 0
 
@@ -54,12 +67,23 @@ class MilpRace(Race):
         if self._guard in self._running:
             solver = solver.with_options({"threads": max(solver.cores - 1, 1)})
             solver = solver if self._is_small else solver.quiet()
-            solver = solver.replace(pace=self._keep_pace) if self.solver.cores == 1 else solver
+            solver = solver.replace(pace=self._pace)
         self._ours = self._launch(plugin, attempt, solver, self.judge)
 
-    def _keep_pace(self) -> None:
-        if not self._board.stock_has_ended.is_set():
-            self._pace()
+    def _may_hurry(self) -> bool:
+        """Whether our work costs stock's search nothing just now, or is worth what it costs."""
+        if self._board.stock_has_ended.is_set() or self._stock is None:
+            return True
+        if self.solver.cores == 1:
+            return False
+        is_proving = self._ours is not None and self._ours.attempt.proves
+        seconds = time.perf_counter() - self._started
+        has_room = self._stock.cores_in_use() < self.solver.cores - SPARE_CORES
+        if is_proving or (has_room and (seconds > PRESOLVE or self.solver.cores > 2)):
+            return True
+        if self._improved_at is None:
+            return seconds > SHORT and not self._whole_judge.standings.gap <= FAIR_GAP
+        return LONG < seconds < 2 * self._improved_at
 
     def _run_stock(self, stock: StockSearch, solver: Solver) -> Iterator[Solution]:
         try:
@@ -80,7 +104,7 @@ class MilpRace(Race):
     def _from_a_plugin(self, found: Solution) -> None:
         if design := self._take(found, is_transformed=True):
             assert design.primal is not None
-            self._board.design = found
+            self._board.design, self._improved_at = found, time.perf_counter() - self._started
             if self._stock:
                 self._stock.branching.offer(design.primal)
 

@@ -69,20 +69,20 @@ def fragment(report: Report) -> str:
 
 
 def _capacities(report: Report) -> str:
-    drawn = []
+    drawn, dark = [], "new" if any("new" in row for row in report.capacities) else "capacity"
     for unit, members in groupby(report.capacities, lambda row: row["unit"]):
         rows = [
             (
                 f"{row['carrier']} ({row['kind']})",
                 row["capacity"],
-                row["new" if "new" in row else "capacity"],
+                row[dark],
             )
             for row in members
         ]
         drawn.append(charts.bars(f"Capacities in {unit or 'your units'}", rows[:MOST_BARS], unit))
         if len(rows) > MOST_BARS:
             drawn.append(_tag("p", f"{len(rows) - MOST_BARS:,} smaller ones are left out."))
-    if any("new" in row for row in report.capacities):
+    if dark == "new":
         drawn.insert(0, _tag("p", "By carrier. The dark part is newly built."))
     return "".join(drawn)
 

@@ -28,12 +28,19 @@ class Standings:
         """The best one. A source whose bound a design has beaten is not believed."""
         sign, cost = self._problem.sign, self._cost
         most = cost + self._limits.residual * abs(cost)
-        best = max((bound for bound in self._bounds.values() if bound <= most), default=math.nan)
+        best = max(
+            (bound for bound in list(self._bounds.values()) if bound <= most), default=math.nan
+        )
         return sign * min(best, cost)
 
     @property
     def _cost(self) -> float:
         return self._problem.sign * self.design.objective if self.design else math.inf
+
+    @property
+    def gap(self) -> float:
+        """As a share of the best design's cost; NaN without a design or a bound."""
+        return (self._cost - self._problem.sign * self.bound) / (abs(self._cost) or 1.0)
 
     def note(self, found: Solution, source: str, verdict: Check | None = None) -> None:
         """Keep its design and bound if they are better. `verdict` is its check, if made."""

@@ -123,6 +123,8 @@ class Attempt:
         For an attempt that takes all cores. HiGHS solves the untouched Problem by this method
         beside it, and pauses only while ``run_barrier`` is ahead. For a MILP, any Method has
         HiGHS's branch and bound run beside it throughout.
+    proves
+        On a MILP: it is likely to end the search, and so need not give way to stock's.
     """
 
     name: str
@@ -131,6 +133,7 @@ class Attempt:
     races: bool = False
     delay: float = 0.0
     guard: Method | None = None
+    proves: bool = False
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 
@@ -11,6 +13,8 @@ from esm_ext.solution import Solution
 from esm_ext.solvers.branching import Branching
 from esm_ext.solvers.helper import POLL_SECONDS
 from esm_ext.solvers.solver import Solver
+
+SAMPLE_SECONDS = 0.2
 
 
 class StockSearch:
@@ -22,6 +26,7 @@ class StockSearch:
         self._listeners: list[Callable[[Solution], object]] = []
         self._answer: Future[Solution] = Future()
         self._thread = threading.Thread(target=self._work, name="esm-ext-stock", daemon=True)
+        self._sample = (-math.inf, 0.0, 0.0)
 
     def start(self) -> None:
         if self._thread.ident is None:
@@ -33,6 +38,14 @@ class StockSearch:
     @property
     def is_spent(self) -> bool:
         return self._solver.stop.is_set()
+
+    def cores_in_use(self) -> float:
+        """Over the last fraction of a second."""
+        now, process = time.monotonic(), self.branching.process
+        if process and now > self._sample[0] + SAMPLE_SECONDS:
+            (then, before, _), used = self._sample, process.cpu_seconds()
+            self._sample = now, used, (used - before) / (now - then)
+        return self._sample[2]
 
     def _work(self) -> None:
         try:

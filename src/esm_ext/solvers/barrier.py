@@ -19,6 +19,7 @@ from esm_ext.solvers.solver import Solver
 from esm_ext.structure import linking_columns
 
 LINE_EVERY = 5
+LOADING_SECONDS = 1.2
 # Until an iteration has been timed, this many are expected, at twice their predicted time.
 EXPECTED_ITERATIONS = 40
 
@@ -79,6 +80,8 @@ def run_barrier(
     inner, unfix = (
         fix_columns(bounded, fixed, bounded.lower[fixed]) if fixed.any() else (bounded, None)
     )
+    if not helper.is_warm("barrier"):
+        solver.pace(ahead=LOADING_SECONDS)
     if solver.ended or not (process := helper.take("barrier")):
         return BarrierRun(None)
     request = Request(gap, residual, solver.cores, sparse, available_memory(), most_work)

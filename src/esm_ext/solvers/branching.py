@@ -34,6 +34,7 @@ class Branching:
         self._latest = Solution(Status.UNKNOWN, method=METHOD)
         self._changed, self._over = threading.Event(), threading.Event()
         self._has_answer = False
+        self.process: helper.Helper | None = None
 
     def offer(self, primal: Floats) -> None:
         """HiGHS takes this design when it next looks up."""
@@ -52,7 +53,8 @@ class Branching:
             return Solution(solver.ended)
         if not (process := helper.take("highs")):
             return solver.solve(self._problem, start=start)
-        listen = partial(self._listen, solver, HighsLog(solver.log, solver.objective_scale))
+        self.process = process
+        listen = partial(self._listen, HighsLog(solver.log, solver.objective_scale))
         teller = threading.Thread(target=self._tell, name="esm-ext-news", daemon=True)
         teller.start()
         try:
@@ -66,9 +68,8 @@ class Branching:
             return self._latest.replace(status=solver.ended or Status.UNKNOWN)
         return solution_from(answer)
 
-    def _listen(self, solver: Solver, log: HighsLog, news: tuple[str, Any]) -> Floats | None:
+    def _listen(self, log: HighsLog, news: tuple[str, Any]) -> Floats | None:
         kind, content = news
-        solver.pace()
         if kind == "log":
             log.write(content)
         elif kind == "wants":

@@ -92,6 +92,9 @@ class Helper:
         try:
             while conversation.is_alive() and not solver.ended:
                 conversation.join(POLL_SECONDS)
+                # The barrier's helper would stay paused if we died, so it waits in its listener.
+                if self.kind == "highs":
+                    solver.pace(self.set_paused)
         finally:
             kind, content = last[0]
             if kind == "done":
@@ -115,6 +118,13 @@ class Helper:
             process = psutil.Process(self.process.pid)
             process.suspend() if paused else process.resume()
 
+    def cpu_seconds(self) -> float:
+        import psutil
+
+        with contextlib.suppress(psutil.Error):
+            return float(sum(psutil.Process(self.process.pid).cpu_times()[:2]))
+        return 0.0
+
     def kill(self) -> None:
         _alive.discard(self)
         self.process.kill()
@@ -137,6 +147,10 @@ def _widen(*pipes: Any) -> None:
 
 _idle: dict[Kind, list[Helper]] = {"barrier": [], "highs": []}
 _alive: set[Helper] = set()
+
+
+def is_warm(kind: Kind) -> bool:
+    return bool(_idle[kind])
 
 
 def warm_up(kind: Kind = "barrier") -> None:

@@ -18,6 +18,8 @@ import numpy as np
 
 # HiGHS tells how far it has come this often.
 NEWS_SECONDS = 0.05
+# Before it asks again, branch and bound works this many times as long as it waited.
+PATIENCE = 100
 
 Tell = Callable[[Any], Any]
 
@@ -111,20 +113,26 @@ def branch(
 
     if (highs := _loaded(model, options)) is None:
         return None
-    kinds, due = highspy.cb.HighsCallbackType, 0.0
+    kinds, due = highspy.cb.HighsCallbackType, {"wants": 0.0, "bound": 0.0}
+
+    def now_and_then(kind: str, content: Any) -> Any:
+        """The parent may be busy, and HiGHS must spend next to no time waiting for it."""
+        if (asked := time.monotonic()) < due[kind]:
+            return None
+        answer = tell((kind, content))
+        due[kind] = asked + min(max(PATIENCE * (time.monotonic() - asked), NEWS_SECONDS), 1.0)
+        return answer
 
     def watch(kind: int, message: str, state: Any, reply: Any, _data: Any) -> None:
-        nonlocal due
         if kind == int(kinds.kCallbackLogging):
             tell(("log", message))
         elif kind == int(kinds.kCallbackMipImprovingSolution):
             tell(("design", np.array(state.mip_solution)))
         elif kind == int(kinds.kCallbackMipUserSolution):
-            if (design := tell(("wants", None))) is not None:
+            if (design := now_and_then("wants", None)) is not None:
                 reply.setSolution(design)
-        elif time.monotonic() > due:
-            tell(("bound", state.mip_dual_bound))
-            due = time.monotonic() + NEWS_SECONDS
+        else:
+            now_and_then("bound", state.mip_dual_bound)
 
     highs.setCallback(watch, None)
     for name in ("MipImprovingSolution", "MipUserSolution", "MipInterrupt", *["Logging"] * logs):

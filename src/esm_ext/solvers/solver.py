@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from esm_ext.board import Board
+from esm_ext.pace import Pace
 from esm_ext.problem import Floats, Problem
 from esm_ext.resources import available_cores
 from esm_ext.solution import Solution, Status
@@ -44,7 +45,7 @@ class Solver:
     board
         Where an attempt on a MILP shares its designs and bounds.
     pace
-        Long work calls this often. It waits while that work is over its share of a single core.
+        Long work calls this often. It waits while that work is over its share of the cores.
     most_pivots
         A budget of work for each run of simplex or crossover. It limits a barrier too.
     """
@@ -58,7 +59,7 @@ class Solver:
     objective_scale: float = 1.0
     rival: Rival | None = None
     board: Board = field(default_factory=Board)
-    pace: Callable[[], None] = field(default=lambda: None)
+    pace: Pace = field(default_factory=Pace)
     most_pivots: int | None = None
 
     @property
