@@ -5,7 +5,7 @@ QUICK := barrier check flow_reduction linopy never_wrong pipeline settings
 # Modules are compiled on first use, which is sooner than pip compiling all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint
+.PHONY: demo test quick lint docs
 
 demo: .venv/.pypsa
 	$(BIN)/esm-ext demo
@@ -21,6 +21,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict --quiet
 
 # One stamp for each extra, so that the demo does not wait for the test tools.
 .venv/.%: pyproject.toml

@@ -6,8 +6,13 @@ import statistics
 from pathlib import Path
 
 from benchmarks import cases
-from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
-from benchmarks.solve import compile_kernels
+from benchmarks.harness import (
+    Result,
+    measure,
+    stopwatch,
+    table,
+)
+from benchmarks.store import Run, main
 from esm_ext.api import Context, Solver, available_cores, open_model, prepare, resolve, run_barrier
 from esm_ext.examples import demo_network
 
@@ -33,19 +38,24 @@ def on_each_core_count(folder: Path, name: str) -> Result:
     return {"one": one, "all": every, "iterations": run.estimate.iterations}
 
 
-def main() -> None:
-    args = arguments(__doc__, MODELS)
-    measure(compile_kernels)
+def section(run: Run) -> str:
     rows = []
-    for name in args.only:
-        found = record(args.json, {"model": name}, measure(on_each_core_count, args.models, name))
+    for name in run.cases(MODELS):
+        found = run.row(name, measure, on_each_core_count, run.models, name)
         rows.append(
             {"model": name, "iterations": found["iterations"]}
             | {"one core": f"{found['one']:.2f}", "all cores": f"{found['all']:.2f}"}
             | {"sooner on all": f"{found['one'] / found['all']:.2f}x"}
         )
-    print_table("Seconds of the barrier alone", rows)
+    return f"""
+## The barrier alone
+
+Seconds to {TOLERANCE:.0e} on the reduced and scaled LP, its analysis included, as the median of
+{RUNS} runs.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

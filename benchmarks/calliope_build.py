@@ -9,7 +9,13 @@ import numpy as np
 
 import esm_ext
 from benchmarks.generated.calliope_grid import calliope_grid
-from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
+from benchmarks.harness import (
+    Result,
+    measure,
+    stopwatch,
+    table,
+)
+from benchmarks.store import Run, main
 
 GRID_DAYS = 28
 CASES = ["national_scale", "generated"]
@@ -50,17 +56,15 @@ def build_and_read(case: str, kind: str) -> Result:
     return result | {"seconds": result["build"] + result["read"], "cost": float(results.cost.sum())}
 
 
-def main() -> None:
-    args = arguments(__doc__, CASES)
+def compare(case: str) -> dict[str, Result]:
     importlib.import_module("calliope")
+    return {kind: measure(build_and_read, case, kind) for kind in BACKENDS}
+
+
+def section(run: Run) -> str:
     rows = []
-    for case in args.only:
-        runs = {
-            kind: record(
-                args.json, {"case": case, "run": kind}, measure(build_and_read, case, kind)
-            )
-            for kind in BACKENDS
-        }
+    for case in run.cases(CASES):
+        runs = run.row(case, compare, case)
         ours, best = runs["esm-ext"], min(runs["highs"], runs["pyomo"], key=lambda r: r["seconds"])
         np.testing.assert_allclose(ours["cost"], best["cost"], rtol=1e-9)
         rows.append(
@@ -72,8 +76,15 @@ def main() -> None:
             | {"sooner": f"{best['seconds'] / ours['seconds']:.1f}x"}
             | {"memory": f"{ours['megabytes'] / best['megabytes']:.2f}x"}
         )
-    print_table("Building and reading results", rows)
+    return f"""
+## Calliope's build
+
+Seconds to build a model and to read its results, without a solve: a year of national_scale, and
+{GRID_DAYS} days of a generated grid. The ratios are against the sooner of Calliope's two backends.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

@@ -1,29 +1,24 @@
-"""Draw the README's chart: ``python -m benchmarks.chart SOLVE.jsonl docs/speed.svg``."""
+"""The README's chart."""
 
 from __future__ import annotations
 
-import json
-import sys
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness import Result, ratio
-from benchmarks.solve import best_stock
 from esm_ext.api import new_figure, save_figure
 
 
-def main(measurements: str, picture: str) -> None:
-    models: dict[str, dict[str, Result]] = {}
-    for result in map(json.loads, Path(measurements).read_text().splitlines()):
-        models.setdefault(result["model"], {})[result["run"]] = result
+def draw(models: dict[str, tuple[Result, Result, Result]], picture: Path) -> None:
+    """For each model: stock's default, the best stock method, and esm-ext."""
     figure = new_figure(7.5, 5.6)
     axes, rows = figure.subplots(), np.arange(len(models))
-    for shift, label, colour, pick in (
-        (-0.2, "against stock defaults", "#0072B2", lambda runs: runs["stock"]),
-        (0.2, "against the best stock method", "#9ECAE1", best_stock),
+    for shift, label, colour, side in (
+        (-0.2, "against stock defaults", "#0072B2", 0),
+        (0.2, "against the best stock method", "#9ECAE1", 1),
     ):
-        pairs = [(pick(runs), runs["esm-ext"]) for runs in models.values()]
+        pairs = [(runs[side], runs[2]) for runs in models.values()]
         gains = [stock["seconds"] / ours["seconds"] for stock, ours in pairs]
         bars = axes.barh(rows + shift, gains, 0.38, color=colour, label=label)
         axes.bar_label(bars, [ratio(*pair) for pair in pairs], padding=3, fontsize=8)
@@ -34,7 +29,3 @@ def main(measurements: str, picture: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="upper right")
     save_figure(figure, picture)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -13,17 +13,15 @@ import esm_ext
 from benchmarks import cases, faults_calliope, faults_pypsa
 from benchmarks.harness import (
     Result,
-    arguments,
     measure,
-    print_table,
     ratio,
-    record,
     seconds,
     stopwatch,
+    table,
 )
-from benchmarks.solve import compile_kernels
+from benchmarks.store import Run, main
 from esm_ext.api import open_model
-from esm_ext.solvers import helper, highs
+from esm_ext.solvers import highs, processes
 
 NETWORKS = ["ac-dc-meshed", "model-energy", "earth-ng11-short", "eur-west20", "scigrid-de", "eur37"]
 SUBSYSTEM, HUGE = "eur-west20-iis", "pl-sector16"
@@ -66,7 +64,7 @@ def subsystem(n: Any) -> Result:
 
 def feasible_network(folder: Path, name: str) -> Any:
     n = faults_pypsa.capped(cases.network(folder, name))
-    helper.shut_down()
+    processes.shut_down()
     return n
 
 
@@ -84,36 +82,31 @@ def planted(folder: Path, name: str) -> tuple[Any, dict[str, tuple[Any, faults_p
     return base, faulty
 
 
-def _faults(args: Any, name: str) -> dict[str, Any]:
-    base, faulty = planted(args.models, name)
-    solve = record(args.json, {"model": name}, measure(solved, base))["seconds"]
-    runs = [
-        record(args.json, {"model": name, "fault": fault}, measure(explained, *case))
-        for fault, case in faulty.items()
-    ]
-    times = [run["seconds"] / solve for run in runs]
+def with_each_fault(folder: Path, name: str) -> Result:
+    base, faulty = planted(folder, name)
+    runs = {fault: measure(explained, *case) for fault, case in faulty.items()}
+    return {"solve": measure(solved, base)["seconds"], "faults": runs}
+
+
+def _row(name: str, found: Result) -> dict[str, Any]:
+    runs = found["faults"].values()
+    times = [run["seconds"] / found["solve"] for run in runs]
     return {
         "model": name,
         "named first": f"{sum(run['first'] for run in runs)} of {len(runs)}",
         "verified": sum(run["verified"] for run in runs),
-        "feasible solve, s": f"{solve:.1f}",
+        "feasible solve, seconds": f"{found['solve']:.1f}",
         "explain over that, median": f"{statistics.median(times):.1f}x",
         "longest": f"{max(times):.1f}x",
     }
 
 
-def _against_highs(args: Any) -> list[dict[str, Any]]:
-    base, rows = feasible_network(args.models, "eur-west20"), []
+def against_highs(folder: Path) -> dict[str, tuple[Result, Result]]:
+    base, runs = feasible_network(folder, "eur-west20"), {}
     for fault in SUBSYSTEM_FAULTS:
         culprit = fault(n := base.copy(), np.random.default_rng(0))
-        labels = {"model": SUBSYSTEM, "fault": fault.__name__}
-        ours = record(args.json, labels, measure(explained, n, culprit))
-        theirs = record(args.json, labels | {"side": "HiGHS"}, measure(subsystem, n, limit=LIMIT))
-        rows.append(
-            {"fault": fault.__name__, "HiGHS, s": seconds(theirs), "explain, s": seconds(ours)}
-            | {"sooner": ratio(theirs, ours)}
-        )
-    return rows
+        runs[fault.__name__] = measure(subsystem, n, limit=LIMIT), measure(explained, n, culprit)
+    return runs
 
 
 def told(path: Path) -> Result:
@@ -122,19 +115,44 @@ def told(path: Path) -> Result:
     return result | {"sentences": found.sentences}
 
 
-def main() -> None:
-    with_faults = [*NETWORKS, *faults_calliope.PLACES]
-    args = arguments(__doc__, [*with_faults, SUBSYSTEM, HUGE])
-    measure(compile_kernels)
-    print_table(
-        "Planted faults", [_faults(args, name) for name in args.only if name in with_faults]
-    )
-    if SUBSYSTEM in args.only:
-        print_table("Against HiGHS's irreducible subsystem on eur-west20", _against_highs(args))
-    if HUGE in args.only:
-        run = record(args.json, {"model": HUGE}, measure(told, args.models / HUGE / "network.nc"))
-        print(f"\n{HUGE}, after {run['seconds']:.0f} s:", *run["sentences"], sep="\n")
+def section(run: Run) -> str:
+    names = run.cases([*NETWORKS, *faults_calliope.PLACES])
+    rows = [_row(name, run.row(name, with_each_fault, run.models, name)) for name in names]
+    subsystems = [
+        {
+            "fault": fault,
+            "HiGHS": seconds(theirs),
+            "explain": seconds(ours),
+            "sooner": ratio(theirs, ours),
+        }
+        for name in run.cases([SUBSYSTEM])
+        for fault, (theirs, ours) in run.row(name, against_highs, run.models).items()
+    ]
+    huge = ""
+    for name in run.cases([HUGE]):
+        found = run.row(name, measure, told, run.models / name / "network.nc")
+        effort = f"{found['seconds']:.0f} s and {found['megabytes'] / 1024:.0f} GiB"
+        quoted = "\n>\n".join(f"> {sentence}" for sentence in found["sentences"])
+        huge = f"{name} has 2.3 million variables. With a limit of ten minutes it takes {effort}:"
+        huge += f"\n\n{quoted}"
+    return f"""
+## Explanations
+
+{len(faults_pypsa.FAULTS)} kinds of fault are planted in each network, and
+{len(faults_calliope.FAULTS)} in Calliope's examples at their packaged length. The networks' plants
+are first limited to twice their optimal size, and their load shedding to what the optimum uses. A
+fault is named first if its asset, and its time step if it has one, head both the table and the
+sentences. The solve beside it is esm-ext's, and both times include the build.
+
+{table(rows)}
+
+Seconds against HiGHS's irreducible infeasible subsystem, on eur-west20:
+
+{table(subsystems)}
+
+{huge}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

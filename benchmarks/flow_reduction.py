@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from functools import partial
 from pathlib import Path
 
 from benchmarks.cases import EXAMPLES
 from benchmarks.generated.norse import TWO_FLOWS, norse
 from benchmarks.harness import (
     Result,
-    arguments,
     measure,
     over_seeds,
-    print_table,
-    record,
     stopwatch,
+    table,
 )
+from benchmarks.store import Run, main
 from esm_ext.api import Context, Problem, Solver, open_model, prepare, resolve, solve_problem
 
 CASES = ["norse", *EXAMPLES]
@@ -59,33 +57,45 @@ def solve(problem: Problem, settings: dict[str, object], seed: int) -> Result:
     return result | {"status": report.status, "objective": report.objective}
 
 
-def timed(
-    log: Path | None, labels: Result, problem: Problem, settings: Result, seed: int
-) -> Result:
-    return record(log, labels, measure(solve, problem, settings, seed))
+def compare(case: str, folder: Path) -> Result:
+    problem = load(case, folder)
+    times = {
+        solver: [over_seeds(solve, problem, settings, limit=LIMIT) for settings in pair]
+        for solver, pair in SETTINGS.items()
+    }
+    return {
+        "sizes": {k: v for k, v in measure(sizes, problem).items() if k != "megabytes"},
+        "times": times,
+    }
 
 
-def main() -> None:
-    args = arguments(__doc__, CASES)
+def section(run: Run) -> str:
     size_rows, time_rows = [], []
-    for case in args.only:
-        problem = load(case, args.models)
-        size_rows.append({"model": case, **measure(sizes, problem)})
-        del size_rows[-1]["megabytes"]
-        row = {"model": case}
-        for road, pair in SETTINGS.items():
-            medians, capped = [], []
-            for side, settings in zip(("without", "with"), pair, strict=True):
-                labels = {"model": case, "road": road, "side": side}
-                run = partial(timed, args.json, labels, problem, settings)
-                medians.append(over_seeds(run, LIMIT)[0])
-                capped.append(">" if medians[-1] >= LIMIT else "")
-                row[f"{road} {side}"] = f"{capped[-1]}{medians[-1]:.1f}"
-            row[f"{road} gain"] = "-" if capped[1] else f"{capped[0]}{medians[0] / medians[1]:.2f}x"
+    for case in run.cases(CASES):
+        found, row = run.row(case, compare, case, run.models), {"model": case}
+        size_rows.append(row | found["sizes"])
+        for solver, medians in found["times"].items():
+            capped = [">" * (median >= LIMIT) for median in medians]
+            for side, mark, median in zip(("without", "with"), capped, medians, strict=True):
+                row[f"{solver} {side}"] = f"{mark}{median:.1f}"
+            row[f"{solver} gain"] = (
+                "-" if capped[1] else f"{capped[0]}{medians[0] / medians[1]:.2f}x"
+            )
         time_rows.append(row)
-    print_table("Variables / constraints / non-zeros", size_rows)
-    print_table("Median seconds without and with flow_reduction", time_rows)
+    return f"""
+## Flow reduction
+
+Variables / constraints / non-zeros, before and after HiGHS's presolve. norse is a year of the
+asset-to-asset paper's case, in its two-flow form.
+
+{table(size_rows)}
+
+Seconds without and with the plugin, as medians of three solver seeds: in HiGHS alone, and with
+esm-ext's other plugins.
+
+{table(time_rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

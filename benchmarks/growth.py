@@ -6,8 +6,14 @@ from pathlib import Path
 
 import esm_ext
 from benchmarks import cases
-from benchmarks.harness import Result, arguments, measure, print_table, record, seconds
-from benchmarks.solve import OURS, compile_kernels
+from benchmarks.harness import (
+    Result,
+    measure,
+    seconds,
+    table,
+)
+from benchmarks.solve import OURS
+from benchmarks.store import Run, main
 
 MODELS = ["earth-ng11-hourly", "earth-ma14-hourly"]
 SHARES = (1 / 10, 1 / 3, 1.0)
@@ -18,17 +24,16 @@ def solve(folder: Path, name: str, share: float) -> Result:
     result = cases.optimize(n, OURS)
     steps = esm_ext.report(n).steps
     details = next(step.details for step in steps if "barrier_iterations" in step.details)
+    details = {key: value for key, value in details.items() if key != "progress"}
     return result | {"steps": len(n.snapshots), "variables": n.model.nvars, "details": details}
 
 
-def main() -> None:
-    args = arguments(__doc__, MODELS)
+def section(run: Run) -> str:
     cases.import_framework(cases.NETWORKS[0])
-    measure(compile_kernels)
     rows = []
-    for name in args.only:
+    for name in run.cases(MODELS):
         for share in SHARES:
-            found = record(args.json, {"model": name}, measure(solve, args.models, name, share))
+            found = run.row(f"{name}, {share:.2f}", measure, solve, run.models, name, share)
             details, steps = found["details"], found["steps"]
             each = details["seconds_per_iteration"]
             rows.append(
@@ -41,8 +46,15 @@ def main() -> None:
                     "barrier's estimate": details["megabytes"],
                 }
             )
-    print_table("Growth", rows)
+    return f"""
+## Growth
+
+The two hourly networks at a tenth, a third and all of their time steps. The barrier's estimate, in
+MiB, is of its own share of the peak.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

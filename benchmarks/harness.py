@@ -1,10 +1,8 @@
-"""Timing one piece of work at a time, each in a fresh process, and printing the results."""
+"""Timing one piece of work at a time, each in a fresh process, and tabling the results."""
 
 from __future__ import annotations
 
-import argparse
 import contextlib
-import json
 import logging
 import math
 import multiprocessing
@@ -15,7 +13,6 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import psutil
@@ -25,16 +22,6 @@ Result = dict[str, Any]
 SAMPLE_SECONDS = 0.1
 # In a measured process: when its stopwatch started, for the parent that enforces the limit.
 _clock: Any = None
-
-
-def arguments(description: str | None, cases: Sequence[str], **flags: str) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--models", type=Path, default=Path("models"), help="folder of models")
-    parser.add_argument("--only", nargs="+", choices=cases, default=list(cases), metavar="CASE")
-    parser.add_argument("--json", type=Path, help="append each measurement to this file")
-    for flag, meaning in flags.items():
-        parser.add_argument(f"--{flag}", action="store_true", help=meaning)
-    return parser.parse_args()
 
 
 @contextlib.contextmanager
@@ -95,21 +82,19 @@ def measure(work: Callable[..., Result], *args: Any, limit: float = math.inf) ->
     return result | {"megabytes": peak / 2**20}
 
 
-def record(path: Path | None, labels: Mapping[str, Any], result: Result) -> Result:
-    line = json.dumps({**labels, **result}, default=float)
-    print(line, file=sys.stderr, flush=True)
-    if path:
-        with path.open("a") as file:
-            file.write(line + "\n")
-    return result
+def over_seeds(work: Callable[..., Result], *args: Any, limit: float) -> float:
+    """The median seconds over three solver seeds, the last argument. Two timeouts settle it."""
+    times = [measure(work, *args, seed)["seconds"] for seed in (0, 1)]
+    if min(times) < limit:
+        times.append(measure(work, *args, 2)["seconds"])
+    return statistics.median_low(times)
 
 
-def over_seeds(run: Callable[[int], Result], limit: float) -> tuple[float, list[Result]]:
-    """The median seconds over three solver seeds, and the runs. Two timeouts settle it."""
-    runs = [run(0), run(1)]
-    if min(result["seconds"] for result in runs) < limit:
-        runs.append(run(2))
-    return statistics.median_low(result["seconds"] for result in runs), runs
+def compile_kernels() -> Result:
+    from esm_ext.solvers.interior import method
+
+    method.load()
+    return {}
 
 
 def geometric_mean(values: Iterable[float]) -> float:
@@ -126,10 +111,8 @@ def ratio(baseline: Result, ours: Result) -> str:
     return f"{bound}{baseline['seconds'] / ours['seconds']:.1f}x"
 
 
-def print_table(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
-    if not rows:
-        return
+def table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """As Markdown."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
-    print(f"\n### {title}\n")
-    print("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) if rows else ""

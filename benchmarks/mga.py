@@ -11,15 +11,13 @@ import numpy as np
 import esm_ext
 from benchmarks.harness import (
     Result,
-    arguments,
     geometric_mean,
     measure,
-    print_table,
-    record,
     stopwatch,
+    table,
 )
 from benchmarks.mga_cases import CARRIERS, DIRECTIONS, SLACK, explored, network
-from benchmarks.solve import compile_kernels
+from benchmarks.store import Run, main
 from esm_ext.api import available_cores
 
 NETWORKS = [name for name in CARRIERS if name != "earth-ng11"]
@@ -88,44 +86,61 @@ def _disagreement(name: str, ours: Result, theirs: Result) -> float:
     return max((abs(a - b) / max(abs(b), 1.0) for a, b in pairs), default=np.nan)
 
 
-def against_pypsa(folder: Path, name: str, path: Path | None) -> tuple[dict[str, Any], float]:
-    def run(label: str, *work: Any) -> Result:
-        return record(path, {"case": name, "run": label}, measure(*work))
+def against_pypsa(folder: Path, name: str) -> tuple[Result, Result, Result]:
+    ours = measure(explored, folder, name, {"directions": _directions(name)})
+    return ours, measure(explored, folder, name, {}), measure(pypsa_mga, folder, name)
 
-    ours = run("esm-ext", explored, folder, name, {"directions": _directions(name)})
-    own = run("esm-ext, own directions", explored, folder, name, {})
-    theirs = run("PyPSA", pypsa_mga, folder, name)
+
+def _row(name: str, ours: Result, own: Result, theirs: Result) -> dict[str, Any]:
     finished = sum(point is not None for point in theirs["first"])
-    bound, sooner = ">" * (finished < TIMED_DIRECTIONS), theirs["seconds"] / ours["seconds"]
+    bound = ">" * (finished < TIMED_DIRECTIONS)
     longest = max(r["longest_seconds"] / r["median_seconds"] for r in (ours, own))
     return {
         "model": name,
         "PyPSA": f"{bound}{theirs['seconds']:.0f}",
         "esm-ext": f"{ours['seconds']:.0f}",
-        "sooner": f"{bound}{sooner:.0f}x",
+        "sooner": f"{bound}{theirs['seconds'] / ours['seconds']:.0f}x",
         "own directions": f"{own['seconds']:.0f}",
         "failed": ours["failed"] + own["failed"],
-        "longest over median": f"{longest:.1f}x",
+        "longest direction over the median": f"{longest:.1f}x",
         "compared": finished,
-        "supports differ by": f"{_disagreement(name, ours, theirs):.0e}",
-    }, sooner
+        "support values differ by": f"{_disagreement(name, ours, theirs):.0e}" if finished else "-",
+    }
 
 
-def main() -> None:
-    args = arguments(__doc__, [*NETWORKS, "calliope"])
-    measure(compile_kernels)
-    runs = [against_pypsa(args.models, name, args.json) for name in args.only if name in NETWORKS]
-    if runs:
-        print_table("Seconds for 200 directions", [row for row, _ in runs])
-        print(f"\nGeometric mean: {geometric_mean(sooner for _, sooner in runs):.0f}x")
-    if "calliope" in args.only:
-        ours, theirs = (
-            record(args.json, {"case": "calliope"}, measure(calliope_alternatives, on))["seconds"]
-            for on in (True, False)
+def against_spores() -> list[float]:
+    return [measure(calliope_alternatives, on)["seconds"] for on in (True, False)]
+
+
+def section(run: Run) -> str:
+    runs = {name: run.row(name, against_pypsa, run.models, name) for name in run.cases(NETWORKS)}
+    rows = [_row(name, *sides) for name, sides in runs.items()]
+    if rows:
+        mean = geometric_mean(
+            theirs["seconds"] / ours["seconds"] for ours, _, theirs in runs.values()
         )
-        row = {"spores mode": f"{theirs:.0f}", "esm-ext": f"{ours:.1f}"}
-        print_table("national_scale", [row | {"sooner": f"{theirs / ours:.0f}x"}])
+        bound = ">" * any(">" in row["sooner"] for row in rows)
+        rows.append({"model": "geometric mean", "sooner": f"{bound}{mean:.0f}x"})
+    spores = [
+        f"On national_scale, {SPORES} directions in January take {ours:.1f} s, and "
+        f"as many runs of Calliope's spores mode {theirs:.0f} s.\nThe directions are not the same."
+        for ours, theirs in (run.row(name, against_spores) for name in run.cases(["calliope"]))
+    ]
+    return f"""
+## Alternatives
+
+Seconds for {DIRECTIONS} of PyPSA's random directions, in four dimensions at {SLACK:.0%} slack, on
+every core. Ours is the whole call, with the build and the first solve. PyPSA's is scaled up from
+the first {TIMED_DIRECTIONS} directions, without its first solve or the start of its workers, and
+each is stopped at {BASELINE_LIMIT:.0f} s. Support values are compared on those that it finished.
+`own directions` is `explore` with its defaults. sector-coupling and eur-it5 were kept out of the
+tuning.
+
+{table(rows)}
+
+{"".join(spores)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

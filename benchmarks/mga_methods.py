@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import esm_ext
 from benchmarks.generated.energy_hub import DIMENSIONS, energy_hub
-from benchmarks.harness import arguments, measure, print_table, record
+from benchmarks.harness import (
+    Result,
+    measure,
+    table,
+)
 from benchmarks.mga_cases import DIRECTIONS, SLACK, explored
-from benchmarks.solve import compile_kernels
+from benchmarks.store import Run, main
 
 NETWORKS = ["model-energy", "earth-ng11-short", "eur-west20"]
 GAP, MOST_DIRECTIONS = 0.05, 400
@@ -38,23 +43,36 @@ def hub() -> list[dict[str, Any]]:
     ]
 
 
-def main() -> None:
-    args = arguments(__doc__, ["hub", *NETWORKS])
-    measure(compile_kernels)
-    rows = []
-    for name in (name for name in args.only if name in NETWORKS):
-        for method in ("adaptive", "funplex"):
-            asked = {"method": method, "gap": GAP, "directions": MOST_DIRECTIONS}
-            run = record(args.json, {"case": name}, measure(explored, args.models, name, asked))
-            seconds = f"{'>' * (run['gap'] > GAP)}{run['seconds']:.0f}"
-            rows.append(
-                {"model": name, "method": method, "seconds": seconds}
-                | {"directions": run["solved"], "gap": f"{run['gap']:.3f}"}
-            )
-    print_table("To a gap of 5%", rows)
-    if "hub" in args.only:
-        print_table("The energy hub, mean of five seeds", hub())
+def to_the_gap(folder: Path, name: str) -> dict[str, Result]:
+    asked = {"gap": GAP, "directions": MOST_DIRECTIONS}
+    return {
+        m: measure(explored, folder, name, asked | {"method": m}) for m in ("adaptive", "funplex")
+    }
+
+
+def section(run: Run) -> str:
+    rows = [
+        {
+            "model": name,
+            "method": method,
+            "seconds": f"{'>' * (found['gap'] > GAP)}{found['seconds']:.0f}",
+        }
+        | {"directions": found["solved"], "gap": f"{found['gap']:.3f}"}
+        for name in run.cases(NETWORKS)
+        for method, found in run.row(name, to_the_gap, run.models, name).items()
+    ]
+    return f"""
+### Methods
+
+To a gap of {GAP:.0%}, within {MOST_DIRECTIONS} directions:
+
+{table(rows)}
+
+And {DIRECTIONS} directions on a small generated energy hub, as means of five seeds:
+
+{table([row for name in run.cases(["hub"]) for row in run.row(name, hub)])}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

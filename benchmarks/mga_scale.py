@@ -8,9 +8,13 @@ from pathlib import Path
 import psutil
 
 from benchmarks import cases
-from benchmarks.harness import Result, arguments, measure, print_table, record
+from benchmarks.harness import (
+    Result,
+    measure,
+    table,
+)
 from benchmarks.mga_cases import explored
-from benchmarks.solve import compile_kernels
+from benchmarks.store import Run, main
 from esm_ext.api import available_cores
 
 LARGE, SMALL = "earth-ng11", "model-energy"
@@ -36,29 +40,36 @@ def with_a_killed_worker(folder: Path) -> Result:
     return result
 
 
-def main() -> None:
-    args = arguments(__doc__, ["large", "memory", "dask"])
-    measure(compile_kernels)
-    runs = {
+def measured(folder: Path, case: str) -> dict[str, Result]:
+    works = {
         "large": {
-            f"{LARGE}, one solve": (cases.solve, args.models, LARGE, {"esm_ext": True}),
-            f"{LARGE}, 20 directions": (explored, args.models, LARGE, {"directions": 20}),
+            f"{LARGE}, one solve": (cases.solve, folder, LARGE, {"esm_ext": True}),
+            f"{LARGE}, 20 directions": (explored, folder, LARGE, {"directions": 20}),
         },
         "memory": {
-            f"{SMALL}, {count:,} directions": (explored, args.models, SMALL, {"directions": count})
+            f"{SMALL}, {count:,} directions": (explored, folder, SMALL, {"directions": count})
             for count in (200, 2000)
         },
-        "dask": {f"{SMALL}, 200 on Dask, a worker killed": (with_a_killed_worker, args.models)},
+        "dask": {f"{SMALL}, 200 on Dask, a worker killed": (with_a_killed_worker, folder)},
     }
-    rows = []
-    for label, work in (item for case in args.only for item in runs[case].items()):
-        run = record(args.json, {"case": label}, measure(*work))
-        rows.append(
-            {"case": label, "seconds": f"{run['seconds']:.0f}", "solved": run.get("solved", "-")}
-            | {"peak MiB": f"{run['megabytes']:.0f}"}
-        )
-    print_table("At size", rows)
+    return {label: measure(*work) for label, work in works[case].items()}
+
+
+def section(run: Run) -> str:
+    rows = [
+        {"case": label, "seconds": f"{found['seconds']:.0f}", "solved": found.get("solved", "-")}
+        | {"peak MiB": f"{found['megabytes']:.0f}"}
+        for case in run.cases(["large", "memory", "dask"])
+        for label, found in run.row(case, measured, run.models, case).items()
+    ]
+    return f"""
+### At size
+
+The Dask cluster is a local one, and one of its workers is killed after {KILL_AFTER:.0f} s.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

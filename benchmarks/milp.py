@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,12 @@ import highspy
 from benchmarks import milp_cases
 from benchmarks.harness import (
     Result,
-    arguments,
     geometric_mean,
     measure,
-    print_table,
-    record,
     stopwatch,
+    table,
 )
-from benchmarks.solve import compile_kernels
+from benchmarks.store import Run, main
 from esm_ext.api import Problem, Solver, new_figure, save_figure, solve_problem
 from esm_ext.solvers import highs
 
@@ -46,12 +45,12 @@ def stock(problem: Problem, seed: int) -> Result:
     return result | {"status": highs.status_of(solver).value, "progress": progress}
 
 
-def ours(problem: Problem, seed: int) -> Result:
+def ours(problem: Problem, seed: int, settings: Any = True) -> Result:
     with stopwatch(result := {}):
         options = {"random_seed": seed, "time_limit": LIMIT}
-        report = solve_problem(problem, True, Solver(options=options)).report
+        report = solve_problem(problem, settings, Solver(options=options)).report
     assert report.check.passed or report.status != "optimal"
-    steps = [step for step in report.steps if "progress" in step.details]
+    steps = [step for step in report.steps if step.plugin == "core"]
     progress = [
         entry | {"seconds": entry["seconds"] + report.timings["transform"]}
         for step in steps
@@ -64,7 +63,11 @@ def _designs(run: Result) -> list[tuple[float, float]]:
     return [(e["seconds"], e["design"]) for e in run["progress"] if e["design"] is not None]
 
 
-def _summary(runs: list[Result], best: float) -> dict[str, float]:
+def best_cost(sign: float, runs: Iterable[Result]) -> float:
+    return sign * min(sign * cost for run in runs for _, cost in _designs(run))
+
+
+def summary(runs: list[Result], best: float) -> dict[str, float]:
     """Medians of the seconds to a good design and to a proof, and of the last design's excess."""
 
     def of(run: Result) -> tuple[float, float, float]:
@@ -99,35 +102,51 @@ def plot(runs: dict[str, dict[str, list[Result]]], path: Path) -> None:
     save_figure(figure, path)
 
 
-def main() -> None:
-    args = arguments(__doc__, milp_cases.ALL, plot="draw cost and bound into milp.svg")
-    measure(compile_kernels)
-    rows, runs, gains = [], {}, {"good": [], "proven": []}
-    for case in args.only:
-        problem = milp_cases.load(case, args.models)
-        runs[case] = sides = {
-            side: [
-                record(args.json, {"case": case, "side": side}, measure(solve, problem, seed))
-                for seed in SEEDS
-            ]
-            for side, solve in (("stock", stock), ("esm-ext", ours))
-        }
-        costs = [cost for own in sides.values() for run in own for _, cost in _designs(run)]
-        best = problem.sign * min(problem.sign * cost for cost in costs)
-        theirs, mine = (_summary(own, best) for own in sides.values())
+def compare(case: str, folder: Path) -> Result:
+    problem = milp_cases.load(case, folder)
+    sides: dict[str, list[Result]] = {"stock": [], "esm-ext": []}
+    for seed in SEEDS:
+        for side, solve in (("stock", stock), ("esm-ext", ours)):
+            sides[side].append(measure(solve, problem, seed))
+    return {"sides": sides, "best": best_cost(problem.sign, sides["stock"] + sides["esm-ext"])}
+
+
+def section(run: Run) -> str:
+    found = {case: run.row(case, compare, case, run.models) for case in run.cases(milp_cases.ALL)}
+    rows, gains = [], {"good": [], "proven": []}
+    for case, result in found.items():
+        theirs, mine = (summary(own, result["best"]) for own in result["sides"].values())
         row = {"model": case}
         for aim, title in (("good", "within 1%"), ("proven", "proven")):
             row |= {f"{title}, stock": _shown(theirs[aim]), f"{title}, ours": _shown(mine[aim])}
             if theirs["proven"] > HARD and (aim == "good" or math.isfinite(theirs[aim])):
                 gains[aim].append(min(theirs[aim], LIMIT) / min(mine[aim], LIMIT))
-        rows.append(row | {"last design's excess": f"{theirs['excess']:.2%}, {mine['excess']:.2%}"})
-    print_table("Seconds, as medians of three solver seeds", rows)
-    for aim, ratios in gains.items():
-        if ratios:
-            print(f"Where stock needs over {HARD:g} s, {aim}: {geometric_mean(ratios):.1f}x")
-    if args.plot:
-        plot(runs, Path("milp.svg"))
+        excess = (
+            f"{side['excess']:.2%}" if math.isfinite(side["excess"]) else "none"
+            for side in (theirs, mine)
+        )
+        rows.append(row | {"last design above the best, stock and ours": ", ".join(excess)})
+    good, proven = (
+        f"{geometric_mean(ratios):.1f}x" if ratios else "-" for ratios in gains.values()
+    )
+    if run.pictures:
+        plot({case: result["sides"] for case, result in found.items()}, run.pictures / "milp.svg")
+    return f"""
+## MILPs
+
+Seconds to a design within 1% of the best that any run found, and to a proof at HiGHS's default gap.
+They are medians of three solver seeds, from the built model on, with a limit of {LIMIT:.0f} s. The
+buildings are generated at that many typical days. fixed-charges is earth-ng11-short with a charge
+on each generator, and modular is eur-west20 with plants and batteries in whole units.
+
+{table(rows)}
+
+Where stock needs over {HARD:.0f} s, the geometric mean is {good} to a design within 1%, with a
+stopped run counted at the limit. It is {proven} to a proof, on those that stock proves.
+
+![Cost and bound against time, for the first seed](milp.svg)
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

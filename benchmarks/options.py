@@ -8,8 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import cases
-from benchmarks.harness import Result, arguments, measure, print_table, ratio, record, seconds
-from benchmarks.solve import OURS, compile_kernels, difference, limit_beside
+from benchmarks.harness import (
+    Result,
+    measure,
+    ratio,
+    seconds,
+    table,
+)
+from benchmarks.solve import OURS, difference, limit_beside
+from benchmarks.store import Run, main
 
 PYPSA_EUR_PRESET = {
     "threads": os.cpu_count(),
@@ -38,25 +45,34 @@ def uncompiled(folder: Path, name: str, options: dict[str, Any]) -> Result:
         return cases.solve(folder, name, options)
 
 
-def main() -> None:
-    args = arguments(__doc__, list(CASES))
+def compare(folder: Path, case: str) -> tuple[Result, Result]:
+    name, options = CASES[case]
+    ours = measure(
+        uncompiled if case.endswith("uncompiled") else cases.solve, folder, name, options | OURS
+    )
+    return measure(cases.solve, folder, name, options, limit=limit_beside(ours)), ours
+
+
+def section(run: Run) -> str:
     cases.import_framework(cases.NETWORKS[0])
-    measure(compile_kernels)
     rows = []
-    for case in args.only:
-        name, options = CASES[case]
-        solve = uncompiled if case.endswith("uncompiled") else cases.solve
-        ours = measure(solve, args.models, name, options | OURS)
-        stock = measure(cases.solve, args.models, name, options, limit=limit_beside(ours))
-        for label, result in (("esm-ext", ours), ("stock", stock)):
-            record(args.json, {"case": case, "run": label}, result)
+    for case in run.cases(CASES):
+        stock, ours = run.row(case, compare, run.models, case)
         rows.append(
             {"case": case, "stock": seconds(stock), "esm-ext": seconds(ours)}
             | {"sooner": ratio(stock, ours), "objectives differ by": difference(stock, ours)}
             | {"checked": "yes" if ours["passed"] else "no"}
         )
-    print_table("Seconds, end to end, with the same options on both sides", rows)
+    return f"""
+## PyPSA-Eur's preset, a QP, and the first solve
+
+Seconds, with the same solver options on both sides. The preset is a barrier without crossover at a
+tolerance of 1e-4, on every core unless stated. `uncompiled` is the first solve after installing, in
+which stock's method has to answer while the kernels compile.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

@@ -7,8 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
-from esm_ext.adapters import linopy_read
+from benchmarks.harness import (
+    Result,
+    measure,
+    stopwatch,
+    table,
+)
+from benchmarks.store import Run, main
+from esm_ext.adapters.linopy import reading as linopy_read
 from esm_ext.api import Context, Solution, Solver, Status, check, prepare, resolve
 
 CASES = {
@@ -42,17 +48,22 @@ def own_work(path: Path) -> Result:
     return result | {"millions": problem.matrix.nnz / 1e6}
 
 
-def main() -> None:
-    args = arguments(__doc__, list(CASES))
+def section(run: Run) -> str:
     importlib.import_module("pypsa")
     rows = []
-    for name in args.only:
-        result = record(args.json, {"model": name}, measure(own_work, args.models / CASES[name]))
+    for name in run.cases(CASES):
+        result = run.row(name, measure, own_work, run.models / CASES[name])
         result["all"] = sum(result[phase] for phase in ("read", "transform", "undo", "check"))
         rates = {phase: f"{result[phase] / result['millions']:.2f}" for phase in (*PHASES, "all")}
         rows.append({"model": name, "million non-zeros": f"{result['millions']:.2f}", **rates})
-    print_table("Seconds of own work for each million non-zeros", rows)
+    return f"""
+## esm-ext's own work
+
+Seconds for each million non-zeros, whichever solver follows.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

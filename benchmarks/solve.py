@@ -9,14 +9,13 @@ from typing import Any
 from benchmarks import cases
 from benchmarks.harness import (
     Result,
-    arguments,
     geometric_mean,
     measure,
-    print_table,
     ratio,
-    record,
     seconds,
+    table,
 )
+from benchmarks.store import Run, main
 
 OURS = {"esm_ext": True}
 # Left alone, HiGHS takes only half of the cores.
@@ -33,13 +32,12 @@ def limit_beside(ours: Result) -> float:
     return max(8 * ours["seconds"] + 20, LONG + 5)
 
 
-def run_model(name: str, folder: Path, log: Path | None) -> dict[str, Result]:
+def run_model(name: str, folder: Path) -> dict[str, Result]:
     cases.import_framework(name)
     runs: dict[str, Result] = {}
 
     def run(label: str, options: dict[str, Any], **limit: float) -> None:
-        result = measure(cases.solve, folder, name, options, **limit)
-        runs[label] = record(log, {"model": name, "run": label}, result)
+        runs[label] = measure(cases.solve, folder, name, options, **limit)
 
     run("esm-ext", OURS)
     limit = limit_beside(runs["esm-ext"])
@@ -76,7 +74,7 @@ def _means(label: str, models: list[dict[str, Result]]) -> dict[str, str]:
     return row
 
 
-def print_headline(results: dict[str, dict[str, Result]]) -> None:
+def _rows(results: dict[str, dict[str, Result]]) -> list[dict[str, str]]:
     rows = []
     for name, runs in results.items():
         ours, best = runs["esm-ext"], best_stock(runs)
@@ -89,24 +87,43 @@ def print_headline(results: dict[str, dict[str, Result]]) -> None:
             | {"MiB": f"{runs['stock']['megabytes']:.0f} / {ours['megabytes']:.0f}"}
         )
     long = [runs for runs in results.values() if best_stock(runs)["seconds"] > LONG]
-    rows.append(_means("geometric mean", list(results.values())))
-    rows.append(_means(f"where the best needs over {LONG:.0f} s", long))
-    print_table("Seconds, end to end", rows)
+    others = [runs for runs in results.values() if runs not in long]
+    return [
+        *rows,
+        _means("geometric mean", list(results.values())),
+        _means(f"where the best needs over {LONG:.0f} s", long),
+        _means("the others", others),
+    ]
 
 
-def main() -> None:
-    args = arguments(__doc__, cases.ALL)
-    # The kernels are compiled once after installing, which benchmarks.barrier times apart.
-    measure(compile_kernels)
-    print_headline({name: run_model(name, args.models, args.json) for name in args.only})
+def section(run: Run) -> str:
+    results = {name: run.row(name, run_model, name, run.models) for name in run.cases(cases.ALL)}
+    if run.pictures:
+        from benchmarks.chart import draw
 
+        pairs = {
+            name: (runs["stock"], best_stock(runs), runs["esm-ext"])
+            for name, runs in results.items()
+        }
+        draw(pairs, run.pictures / "speed.svg")
+    return f"""
+## Whole solves
 
-def compile_kernels() -> Result:
-    from esm_ext.solvers.interior import method
+![Times sooner than stock, by model](speed.svg)
 
-    method.load()
-    return {}
+Seconds for all of `n.optimize()`, for Calliope's `build()` and `solve()` with its highs backend, or
+for reading and solving the LP file. esm-ext's imports count, and its kernels are compiled
+beforehand. Stock HiGHS's default is simplex. IPX and HiPO include crossover and get every core. A
+stock run is stopped at eight times esm-ext's time plus 20 s, or once another has finished sooner.
+MiB is the peak of stock, until it was stopped, and of esm-ext.
+
+{table(_rows(results))}
+
+Where no stock method finished, the check's duality gap is the proof of the objective. On the quick
+models most of what remains is the frameworks' own work of building a model and assigning its
+results. eur-it5 and urban_scale were kept out of the barrier's tuning.
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

@@ -10,7 +10,13 @@ from typing import Any
 
 import esm_ext
 from benchmarks.generated.quarter import quarter
-from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
+from benchmarks.harness import (
+    Result,
+    measure,
+    stopwatch,
+    table,
+)
+from benchmarks.store import Run, main
 from esm_ext.api import Problem, Solver, open_model, solve_problem
 
 BUDGET = 1800.0
@@ -18,6 +24,7 @@ BUDGET = 1800.0
 OPTIONS = {"mip_rel_gap": 0.006}
 HOURS, STORE_SIZE = 12, 60.0
 LIMIT = 30.0
+SEARCHES = ("smac", "random")
 SEEN, UNSEEN = range(40), range(100, 140)
 
 
@@ -53,41 +60,54 @@ def tuned(problems: list[Problem], search: str) -> Any:
     return esm_ext.tune(problems, BUDGET, search=search, **common)
 
 
-def main() -> None:
-    args = arguments(__doc__, ["smac", "random"])
+def compare() -> Result:
     seen, unseen = sub_problems(SEEN), sub_problems(UNSEEN)
     # Each search has one core, at the same time, so both meet the same machine.
-    with ProcessPoolExecutor(len(args.only)) as pool:
-        profiles = dict(zip(args.only, pool.map(tuned, [seen] * 2, args.only), strict=True))
-    rows = []
-
-    def add(name: str, problems: list[Problem], settings: Any, **more: Any) -> None:
-        run = record(args.json, {"run": name}, measure(mean_time, problems, settings))
-        stock = rows[0]["mean seconds"] if rows else run["seconds"]
-        times = {"mean seconds": round(run["seconds"], 3), "median": round(run["median"], 3)}
-        rows.append(
-            {"configuration": name, **times, "sooner": f"{stock / run['seconds']:.2f}x", **more}
-        )
-
-    add("HiGHS's defaults", unseen, None)
-    add("esm-ext's defaults", unseen, True)
+    with ProcessPoolExecutor(len(SEARCHES)) as pool:
+        profiles = dict(zip(SEARCHES, pool.map(tuned, [seen] * 2, SEARCHES), strict=True))
+    runs = {
+        "HiGHS's defaults": measure(mean_time, unseen, None),
+        "esm-ext's defaults": measure(mean_time, unseen, True),
+    }
     for search, profile in profiles.items():
-        record(args.json, {"search": search}, profile.model_dump())
         with tempfile.TemporaryDirectory() as scratch:
             profile.save(path := Path(scratch, "profile.yaml"))
-            effort = {
-                "trials": profile.trials,
-                "pays off after": profile.pays_off_after_solves or "never",
+            result = measure(mean_time, unseen, {"profile": path})
+        runs[f"tuned by {search} search"] = result | {"profile": profile.model_dump()}
+    return {"runs": runs, "training": measure(mean_time, seen, None)["seconds"]}
+
+
+def section(run: Run) -> str:
+    found, rows, paths = run.row("quarter", compare), [], []
+    stock = found["runs"]["HiGHS's defaults"]["seconds"]
+    for name, result in found["runs"].items():
+        times = {"mean": f"{result['seconds']:.2f}", "median": f"{result['median']:.2f}"}
+        rows.append({"configuration": name, **times, "sooner": f"{stock / result['seconds']:.2f}x"})
+        if profile := result.get("profile"):
+            solves = profile["pays_off_after_solves"]
+            rows[-1] |= {
+                "trials": profile["trials"],
+                "pays off after": f"{solves:,} solves" if solves else "never",
             }
-            add(f"tuned by {search} search", unseen, {"profile": path}, **effort)
-    print_table("Forty unseen sub-problems", rows)
-    training = record(args.json, {"run": "stock, training"}, measure(mean_time, seen, None))
-    print(f"\nHiGHS's defaults take {training['seconds']:.2f} s on the forty training instances.")
-    for search, profile in profiles.items():
-        print_table(
-            f"Ablation, {search}", [c.model_dump() for c in profile.partitions["all"].ablation]
-        )
+            steps = profile["partitions"]["all"]["ablation"]
+            paths += [
+                {"configuration": name, "change": s["change"], "seconds": f"{s['seconds']:.2f}"}
+                for s in steps
+            ]
+    return f"""
+## Tuning
+
+Half-day MILPs of the tuning paper's quarter, at its gap of 0.6%, on one core. Each search gets
+{BUDGET / 60:.0f} minutes and {len(SEEN)} instances, which take HiGHS {found["training"]:.2f} s on
+average. These are the seconds on {len(UNSEEN)} others, in other weather:
+
+{table(rows)}
+
+The ablation, on the hardest training instances:
+
+{table(paths)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import Any
 
 from benchmarks.generated.quarter import quarter
 from benchmarks.harness import (
     Result,
-    arguments,
     measure,
-    print_table,
-    ratio,
-    record,
     seconds,
     stopwatch,
+    table,
 )
+from benchmarks.store import Run, main
 from esm_ext.api import Problem, Solver, open_model, solve_problem
 
 QUARTERS = {f"quarter-{count}": count for count in (10, 25, 50)}
@@ -48,47 +47,50 @@ def solve(problem: Problem, settings: Any) -> Result:
     }
 
 
-def _with_integer_recourse(args: Any, case: str) -> dict[str, str]:
-    problem = open_model(quarter(STEPPED[case], 12, groups=1, stepped=True)).problem
-    runs = {
-        side: record(args.json, {"case": case, "run": side}, measure(solve, problem, settings))
-        for side, settings in SIDES.items()
-    }
+def compare(folder: Path, case: str) -> dict[str, Result]:
+    if case in STEPPED:
+        source = quarter(STEPPED[case], 12, groups=1, stepped=True)
+    else:
+        source = (
+            quarter(QUARTERS[case], HOURS) if case in QUARTERS else folder / case / "network.nc"
+        )
+    problem = open_model(source).problem
+    return {side: measure(solve, problem, settings) for side, settings in SIDES.items()}
+
+
+def _above_the_bound(runs: dict[str, Result]) -> dict[str, str]:
     bound = max(run["bound"] for run in runs.values() if math.isfinite(run["bound"]))
-    return {"model": case} | {
+    return {
         side: f"{run['objective'] / bound - 1:.2%}" if math.isfinite(run["objective"]) else "none"
         for side, run in runs.items()
     }
 
 
-def main() -> None:
-    args = arguments(__doc__, [*QUARTERS, "stochastic-network", *STEPPED])
+def section(run: Run) -> str:
+    stepped = [
+        {"model": case} | _above_the_bound(run.row(case, compare, run.models, case))
+        for case in run.cases(STEPPED)
+    ]
     rows = []
-    for case in (case for case in args.only if case not in STEPPED):
-        source = (
-            quarter(QUARTERS[case], HOURS)
-            if case in QUARTERS
-            else args.models / case / "network.nc"
-        )
-        problem = open_model(source).problem
-        stock, default, parts = (
-            record(args.json, {"case": case, "run": label}, measure(solve, problem, settings))
-            for label, settings in SIDES.items()
-        )
-        exact = stock if stock["status"] == "optimal" else default
-        rows.append(
-            {"model": case, "stock, s": seconds(stock), "esm-ext, one LP, s": seconds(default)}
-            | {
-                "two_stage, s": seconds(parts),
-                "against stock": ratio(stock, parts),
-                "status": parts["status"],
-            }
-            | {"objectives differ by": f"{abs(parts['objective'] / exact['objective'] - 1):.0e}"}
-        )
-    print_table("Two-stage LPs", rows)
-    stepped = [_with_integer_recourse(args, case) for case in args.only if case in STEPPED]
-    print_table(f"Integer recourse: cost above the best bound after {STEPPED_LIMIT:g} s", stepped)
+    for case in run.cases([*QUARTERS, "stochastic-network"]):
+        runs = run.row(case, compare, run.models, case)
+        difference = abs(runs["two_stage"]["objective"] / runs["default"]["objective"] - 1)
+        times = {side: seconds(result) for side, result in runs.items()}
+        rows.append({"model": case, **times, "objectives differ by": f"{difference:.0e}"})
+    return f"""
+## two_stage
+
+With integer recourse: half a day of the quarter with stepped heat pumps, in that many scenarios.
+This is how far each design costs more than the best bound of any side, after {STEPPED_LIMIT:.0f} s.
+`default` is esm-ext without the plugin.
+
+{table(stepped)}
+
+As LPs: seconds for a week of the quarter in that many scenarios, and for PyPSA's example.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import cases
-from benchmarks.harness import Result, arguments, measure, print_table, record, stopwatch
+from benchmarks.harness import (
+    Result,
+    measure,
+    stopwatch,
+    table,
+)
+from benchmarks.store import Run, main
 from esm_ext.api import Problem, Solver, open_model, solve_problem
 
 SMALL = ["ac-dc-meshed", "storage-hvdc", "stochastic-network"]
@@ -59,21 +65,29 @@ def solved(folder: Path, name: str, factor: float) -> Result:
     }
 
 
-def main() -> None:
-    args = arguments(__doc__, [*SMALL, *cases.ALL])
+def in_each_unit(folder: Path, name: str) -> dict[str, Result]:
+    return {unit: measure(solved, folder, name, factor) for unit, factor in UNITS.items()}
+
+
+def section(run: Run) -> str:
     rows = []
-    for name in args.only:
-        runs = {
-            unit: record(args.json, {"model": name}, measure(solved, args.models, name, factor))
-            for unit, factor in UNITS.items()
-        }
-        row = {"model": name}
-        for unit, run in runs.items():
-            differs = abs(run["objective"] / runs["MW"]["objective"] - 1) if run["passed"] else 1
-            row[unit] = f"{run['status']}, {differs:.0e}, {run['seconds']:.1f} s"
+    for name in run.cases([*SMALL, *cases.ALL]):
+        runs, row = run.row(name, in_each_unit, run.models, name), {"model": name}
+        for unit in ("W", "GW"):
+            passed = runs[unit]["passed"] and runs["MW"]["passed"]
+            difference = passed and abs(runs[unit]["objective"] / runs["MW"]["objective"] - 1)
+            row[unit] = f"passed, {difference:.0e}" if passed else runs[unit]["status"]
         rows.append(row)
-    print_table("Status, difference from the objective in MW, and time", rows)
+    return f"""
+### In other units
+
+Each LP is restated in watts and in gigawatts, and solved. In Calliope's models and the LP file,
+which state no units, every variable is rescaled alike. This is the check's verdict, and how far the
+objective lies from that in MW.
+
+{table(rows)}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

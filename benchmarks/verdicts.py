@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import argparse
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
 
 from benchmarks.generated.village import FAULTS, village
-from benchmarks.harness import print_table
+from benchmarks.harness import (
+    table,
+)
+from benchmarks.store import Run, main
 from esm_ext.api import Solver, check, solve_problem
 
 # By rational arithmetic, an answer is right within the first share of each part's size, and wrong
 # beyond the second. The check may say either of those between.
 RIGHT, WRONG = 1e-8, 1e-3
-SOLVE_EVERY = 10
+CASES, SOLVE_EVERY = 10_000, 10
 
 
 def verdicts(seed: int, solving: bool = True) -> Iterator[tuple[str, bool, bool]]:
@@ -42,25 +45,35 @@ def _of_seed(seed: int) -> list[tuple[str, bool, bool]]:
     return list(verdicts(seed, solving=seed % SOLVE_EVERY == 0))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=10_000)
+def counted() -> list[dict[str, Any]]:
     counts: Counter[tuple[str, bool, bool]] = Counter()
     with ProcessPoolExecutor() as pool:
-        for found in pool.map(_of_seed, range(parser.parse_args().cases), chunksize=50):
-            counts.update(found)
+        for found in pool.map(_of_seed, range(CASES), chunksize=50):
+            counts.update(("corrupted" if kind in FAULTS else kind, *rest) for kind, *rest in found)
     columns = {
         "right, passed": (True, True),
         "right, refused": (True, False),
         "wrong, refused": (False, False),
         "wrong, passed": (False, True),
     }
-    rows = [
-        {"answer": kind} | {title: counts[kind, *case] for title, case in columns.items()}
+    return [
+        {"answer": kind} | {title: f"{counts[kind, *case]:,}" for title, case in columns.items()}
         for kind in dict.fromkeys(kind for kind, _, _ in counts)
     ]
-    print_table("Verdicts", rows)
+
+
+def section(run: Run) -> str:
+    return f"""
+## The check
+
+A village is joined to a much larger grid, {CASES:,} times, with an optimum that is planted. The
+village's part of that answer is then corrupted in {len(FAULTS)} ways, and every tenth model is
+solved. Rational arithmetic says what is right: within {RIGHT:.0e} of each part's size. Beyond
+{WRONG:.0e} is wrong, and answers between the two are not counted.
+
+{table(run.row("villages", counted))}
+"""
 
 
 if __name__ == "__main__":
-    main()
+    main(section)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from esm_ext import _state
-from esm_ext.registry import registry
+from esm_ext.protocol.registry import registry
 
 settings.register_profile(
     "seeded",

@@ -81,7 +81,7 @@ def test_solving_again_through_the_solver(solver):
 def test_the_own_model_costs_nothing_until_read_and_is_never_stale(monkeypatch):
     ours = both()[1]
     with monkeypatch.context() as patch:
-        patch.setattr("esm_ext.adapters.linopy_native._native", None)
+        patch.setattr("esm_ext.adapters.linopy.native._native", None)
         assert "highs" in repr(ours.solver)
         for twin in (pickle.loads(pickle.dumps(ours.solver)), copy.copy(ours.solver)):
             assert type(twin) is linopy.solvers.Highs and twin.solver_model is None
@@ -210,12 +210,12 @@ def test_a_solver_without_a_dialect_loses_no_answer(monkeypatch):
 @pytest.mark.parametrize("misfit", ["version", "private name", "feature"])
 def test_a_misfit_goes_to_stock_before_any_solve(misfit, monkeypatch, caplog):
     model = small_model()
-    monkeypatch.setattr("esm_ext.adapters.linopy_solve.solve_problem", None)
+    monkeypatch.setattr("esm_ext.adapters.linopy.solve.solve_problem", None)
     if misfit == "version":
         monkeypatch.setattr(linopy, "__version__", "0.11.0")
     elif misfit == "feature":
         model["output"].attrs["conic"] = True
     else:
-        monkeypatch.setattr("esm_ext.adapters.linopy_read.constants", object())
+        monkeypatch.setattr("esm_ext.adapters.linopy.reading.constants", object())
     assert model.solve("highs", esm_ext=True, **QUIET) == ("ok", "optimal")
     assert "Stock solve, unchecked" in caplog.text

@@ -56,7 +56,7 @@ def every_helper():
 
 
 CASES = {
-    "milp": partial(urban, "milp", subset={"timesteps": ["2005-07-01 06:00", "2005-07-01 13:00"]}),
+    "milp": partial(urban, "milp"),
     "resampling": partial(national, "time_resampling"),
     "clustering": partial(national, "time_clustering", extra_math=["storage_inter_cluster"]),
     "own math": every_helper,
@@ -81,7 +81,8 @@ def test_the_lp_and_the_results_equal_stocks(case):
 
 
 def in_mode(mode):
-    return national(mode, subset=DAY, override_dict={"config.solve.spores.number": 2})
+    last = "2005-01-02" if mode == "operate" else "2005-01-01"
+    return national(mode, subset={"timesteps": ["2005-01-01", last]})
 
 
 @cache
@@ -93,7 +94,8 @@ def solved_by_stock(mode):
 
 
 @pytest.mark.parametrize(
-    ("mode", "how"), [("operate", "linopy"), ("spores", "linopy"), ("spores", "stock")]
+    ("mode", "how"),
+    [("operate", "arrays"), ("operate", "stock"), ("spores", "linopy"), ("spores", "stock")],
 )
 def test_modes_that_solve_many_times(mode, how):
     ours, stock = build(partial(in_mode, mode), how), solved_by_stock(mode)
@@ -283,9 +285,9 @@ def test_our_commands_on_calliope_files(solved, tmp_path):
         calliope.read_netcdf(tmp_path / "out.nc").results.cost, solved.results.cost
     )
     assert "cost/energy" in cli("inspect", tmp_path / "in.nc").output
-    model = EXAMPLES / "national_scale" / "model.yaml"
-    compared = cli("compare", model, "--scenario", "time_resampling", "-q")
-    assert float(compared.output.split("differ by ")[1].split()[0]) < 1e-6
+    compared = cli("compare", EXAMPLES / "urban_scale" / "model.yaml", "--scenario", "milp", "-q")
+    assert float(compared.output.split("differ by ")[1].split()[0]) < 2e-4
+    assert "fail the check" not in compared.output and "no tie" not in compared.output
 
 
 def test_pyomo_still_gets_its_scipy_and_only_when_it_asks():

@@ -13,7 +13,7 @@ from calliope.exceptions import BackendError  # noqa: E402
 import esm_ext  # noqa: E402
 from calliope_parity import assert_same_lp, build  # noqa: E402
 from esm_ext.adapters.calliope.backend import ArrayBackend  # noqa: E402
-from esm_ext.errors import UnsupportedModelError  # noqa: E402
+from esm_ext.common.errors import UnsupportedModelError  # noqa: E402
 
 HOURS = ["2020-01-01 00:00", "2020-01-01 01:00", "2020-01-01 02:00"]
 MATH = {

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import esm_ext
+from esm_ext.common.files import atomic_path
 from esm_ext.examples import demo_network
-from esm_ext.files import atomic_path
 from helpers import QUIET, cli, run_python, small_model, small_network
 
 

@@ -11,16 +11,17 @@ import esm_ext
 from esm_ext.api import (
     Estimate,
     Solver,
+    annual_limits,
     barrier_estimate,
     check,
     open_model,
     rows_to_bounds,
     solve_problem,
 )
-from esm_ext.coarse import aggregate
 from esm_ext.examples import demo_network
-from esm_ext.segments import segments
-from esm_ext.solvers import helper
+from esm_ext.problems.coarse import aggregate
+from esm_ext.problems.segments import segments
+from esm_ext.solvers import processes
 from esm_ext_coarse_start.finish import finish, finish_aggregated
 from esm_ext_coarse_start.limits import with_priced_limits
 from helpers import QUIET, SEEDS, assert_as_untouched, random_problem, small_network
@@ -115,9 +116,12 @@ def test_time_steps_that_are_all_alike_make_even_segments():
 def test_an_annual_limit_holds_whatever_price_it_starts_at(small, seed, sense):
     problem = small if sense == "min" else small.replace(cost=-small.cost, sense="max")
     best = Solver().solve(problem)
+    limits = annual_limits(problem)
     prices = best.duals * np.random.default_rng(seed).normal(1, 2)
-    assert with_priced_limits(problem, prices).n_columns == problem.n_columns + 1
-    found = next(finish_aggregated(problem, Estimate(best.primal, None, 0.05), prices, Solver()))
+    assert with_priced_limits(problem, limits, prices).n_columns == problem.n_columns + 1
+    found = next(
+        finish_aggregated(problem, limits, Estimate(best.primal, None, 0.05), prices, Solver())
+    )
     assert found.objective == pytest.approx(best.objective, rel=1e-9)
     assert check(problem, found).passed
 
@@ -133,14 +137,14 @@ def test_time_steps_that_do_not_interact_are_solved_apart():
 
 
 def test_a_helper_that_dies_or_is_stopped_does_no_harm(expansion):
-    helper.shut_down()
-    helper.warm_up()
-    psutil.Process(helper._idle["barrier"][0].process.pid).kill()
+    processes.shut_down()
+    processes.warm_up()
+    psutil.Process(processes._idle["barrier"][0].process.pid).kill()
     assert solve_problem(expansion, {"deterministic": True}).report.check.passed
     stop = threading.Event()
     stop.set()
     assert barrier_estimate(expansion, Solver(stop=stop)) is None
-    assert {idle for kind in helper._idle.values() for idle in kind} == helper._alive
+    assert {idle for kind in processes._idle.values() for idle in kind} == processes._alive
 
 
 def test_deterministic_runs_agree_to_the_last_bit(expansion):

@@ -4,7 +4,7 @@ from IPython.core.error import UsageError
 from IPython.core.interactiveshell import InteractiveShell
 
 import esm_ext
-from esm_ext import _wrapping
+from esm_ext.activation import wrapping
 from helpers import QUIET, run_python, small_model
 
 SOLVE = """
@@ -12,7 +12,7 @@ import sys, linopy
 m = linopy.Model(); x = m.add_variables(1, name="x"); m.add_objective(2 * x)
 m.solve("highs", output_flag=False, {options})
 wrapped = hasattr(linopy.Model.solve, "__wrapped__")
-print("through esm-ext:", "esm_ext.pipeline" in sys.modules, "wrapped:", wrapped)
+print("through esm-ext:", "esm_ext.pipeline.road" in sys.modules, "wrapped:", wrapped)
 """
 
 
@@ -53,7 +53,7 @@ def test_the_wrapping_is_reversible():
         esm_ext.disable(unwrap=True)
         assert linopy.Model.solve is stock
     finally:
-        _wrapping.install()
+        wrapping.install()
     assert linopy.Model.solve.__wrapped__ is stock
 
 
@@ -74,7 +74,13 @@ def test_the_start_up_hook_needs_no_import(environment, options, expected):
 def test_the_start_up_hook_imports_nothing_else():
     listing = "import sys; print(*sys.modules)"
     with_hook, without = (set(run_python(listing, ESM_EXT=v).stdout.split()) for v in ("", "0"))
-    assert with_hook - without == {"esm_ext", "esm_ext._state", "esm_ext._wrapping"}
+    assert with_hook - without == {
+        "esm_ext",
+        "esm_ext._patches",
+        "esm_ext._state",
+        "esm_ext.activation",
+        "esm_ext.activation.wrapping",
+    }
 
 
 @pytest.mark.parametrize(("environment", "warns"), [("", False), ("1", True)])

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 import pytest
 
-from esm_ext.adapters import lp_file
+from esm_ext.adapters.files import lp_file
 from esm_ext.api import ModelError, Solver, open_model
 from helpers import cli, small_model, small_network
 

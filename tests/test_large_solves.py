@@ -11,10 +11,10 @@ import pytest
 
 import esm_ext
 from benchmarks import options as options_benchmark
-from esm_ext import resources
 from esm_ext.api import Method, Solver, Status, open_model, solve_problem
+from esm_ext.common import resources
 from esm_ext.examples import demo_network
-from esm_ext.solvers import barrier, helper, rival
+from esm_ext.solvers import barrier, processes, rival
 from esm_ext.solvers.log import Log
 from esm_ext_coarse_start import barrier as attempt
 from helpers import QUIET, run_python
@@ -140,7 +140,7 @@ def test_a_time_limit_kills_the_barrier_and_loads_nothing_more(expansion, monkey
     outcome = solve_problem(expansion, ALONE, Solver(options={"time_limit": 1.0}))
     assert outcome.solution.status is Status.TIME_LIMIT
     assert [trial.plugin for trial in outcome.report.attempts] == ["coarse_start"]
-    assert helper._alive == {idle for kind in helper._idle.values() for idle in kind}
+    assert processes._alive == {idle for kind in processes._idle.values() for idle in kind}
 
 
 def test_a_network_that_timed_out_holds_no_made_up_values():
@@ -154,7 +154,7 @@ def test_a_network_that_timed_out_holds_no_made_up_values():
 @pytest.mark.skipif(sys.platform != "linux", reason="relies on orphaned process groups")
 def test_a_paused_helper_does_not_outlive_its_parent():
     code = (
-        "import time; from esm_ext.solvers import helper; h = helper.take('highs'); "
+        "import time; from esm_ext.solvers import helper; h = processes.take('highs'); "
         "h.set_paused(True); time.sleep(0.2); print(h.process.pid, flush=True); time.sleep(60)"
     )
     command = [sys.executable, "-c", code]

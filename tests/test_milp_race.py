@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from esm_ext import api, milp_race
+from esm_ext import api
 from esm_ext.api import Problem, Solution, Solver, Status, check, hookimpl, solve_problem
-from esm_ext.pace import Share
+from esm_ext.pipeline import milp_race
+from esm_ext.solvers.pace import Share
 from helpers import SEEDS, random_problem
 from test_never_wrong import siting
 

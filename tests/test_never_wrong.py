@@ -22,7 +22,7 @@ from esm_ext.api import (
     open_model,
     solve_problem,
 )
-from esm_ext.repairs import branched_on_leaks
+from esm_ext.solvers.repairs import branched_on_leaks
 from helpers import QUIET, SEEDS, small_model
 
 

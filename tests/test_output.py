@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import esm_ext
-from esm_ext.adapters.linopy_handle import LinopyHandle
+from esm_ext.adapters.linopy.handle import LinopyHandle
 from esm_ext.api import Log, Method, Solver, open_model, solve_problem
 from esm_ext.examples import demo_network
 from helpers import QUIET, cli, run_python, small_model, small_network

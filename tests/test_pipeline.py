@@ -64,7 +64,7 @@ def test_what_fails_every_check_is_not_called_optimal(problem, monkeypatch):
     monkeypatch.setattr(Solver, "solve", sloppy)
     model = small_model()
     monkeypatch.setattr(
-        "esm_ext.adapters.linopy_read.solution_of", lambda *_: sloppy(Solver(), problem)
+        "esm_ext.adapters.linopy.reading.solution_of", lambda *_: sloppy(Solver(), problem)
     )
     assert model.solve("highs", esm_ext=True, output_flag=False) == ("warning", "imprecise")
     assert not esm_ext.report(model).check.passed
@@ -144,7 +144,7 @@ def test_a_delayed_attempt_does_not_join_a_short_race(problem, register):
 
 
 def test_racing_respects_free_memory(problem, monkeypatch):
-    from esm_ext import race
+    from esm_ext.pipeline import race
 
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
     assert race.lanes_for(problem, Solver()) == 1

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from esm_ext.api import Settings, SettingsError, registry, resolve
-from esm_ext.yaml_input import parse_assignments, parse_duration, read_settings
+from esm_ext.protocol.yaml_input import parse_assignments, parse_duration, read_settings
 
 TEXT = "esm_ext:\n  # größer\n  tolerance: 1e-5\n  crossover: {solution: vertex}\n"
 EXPECTED = {"tolerance": 1e-5, "crossover": {"solution": "vertex"}}

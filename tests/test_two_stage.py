@@ -56,7 +56,7 @@ def random_two_stage(seed, *, shedding, whole_capacities=False, sense="min"):
     return open_model(m).problem
 
 
-@settings(max_examples=16)
+@settings(max_examples=30)
 @given(SEEDS, st.booleans(), st.booleans(), st.sampled_from(["min", "max"]))
 def test_cuts_reach_the_proven_optimum(seed, shedding, whole, sense):
     problem = random_two_stage(seed, shedding=shedding, whole_capacities=whole, sense=sense)

@@ -16,6 +16,7 @@ from esm_ext.api import (
     Solution,
     Solver,
     Status,
+    annual_limits,
     hookimpl,
     is_small,
     linking_columns,
@@ -107,11 +108,12 @@ def _solve_from_aggregate(
     problem: Problem, block: int, details: dict[str, Any], solver: Solver
 ) -> Iterator[Solution]:
     bounded, undo = rows_to_bounds(problem)
-    if (found := aggregated_estimate(bounded, block, solver.quiet())) is None:
+    limits = annual_limits(bounded)
+    if (found := aggregated_estimate(bounded, limits, block, solver.quiet())) is None:
         yield Solution(solver.ended or Status.UNKNOWN, method="aggregated estimate, not usable")
         return
     details["barrier_iterations"] = found[0].iterations
-    for solution in finish_aggregated(bounded, *found, solver.quiet()):
+    for solution in finish_aggregated(bounded, limits, *found, solver.quiet()):
         details["pivots"] = solution.iterations
         yield undo.restore(solution).replace(method=f"aggregated estimate, {solution.method}")
 

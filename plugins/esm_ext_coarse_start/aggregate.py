@@ -2,8 +2,18 @@
 
 from __future__ import annotations
 
-from esm_ext.api import Estimate, Floats, Problem, Solver, aggregate, barrier_estimate
-from esm_ext_coarse_start.limits import costs_nothing
+import numpy as np
+from numpy.typing import NDArray
+
+from esm_ext.api import (
+    Estimate,
+    Floats,
+    Problem,
+    Solver,
+    aggregate,
+    barrier_estimate,
+    costs_nothing,
+)
 
 # What averaging is assumed to cost in accuracy. It sets the first box, not the result.
 ASSUMED_ERROR = 0.05
@@ -11,7 +21,7 @@ COARSE_TOLERANCE = 1e-4
 
 
 def aggregated_estimate(
-    problem: Problem, block: int, solver: Solver
+    problem: Problem, limits: NDArray[np.intp], block: int, solver: Solver
 ) -> tuple[Estimate, Floats] | None:
     """An estimate, and each row's coarse dual, which is a price only for unmerged ones.
 
@@ -23,4 +33,4 @@ def aggregated_estimate(
         return None
     estimate = Estimate(found.primal[coarse.columns], None, ASSUMED_ERROR, found.iterations)
     prices = found.duals[coarse.rows]
-    return None if costs_nothing(problem, estimate.primal, prices) else (estimate, prices)
+    return None if costs_nothing(problem, limits, estimate.primal, prices) else (estimate, prices)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esm_ext.api import (
     Estimate,
@@ -68,10 +69,10 @@ def finish(
 
 
 def finish_aggregated(
-    problem: Problem, estimate: Estimate, prices: Floats, solver: Solver
+    problem: Problem, limits: NDArray[np.intp], estimate: Estimate, prices: Floats, solver: Solver
 ) -> Iterator[Solution]:
     """Yield answers from the box, which starts with the annual limits at these `prices`."""
-    priced, count = with_priced_limits(problem, prices), problem.n_columns
+    priced, count = with_priced_limits(problem, limits, prices), problem.n_columns
     estimate = replace(estimate, primal=np.pad(estimate.primal, (0, priced.n_columns - count)))
     for solution in in_a_box(priced, estimate, solver):
         primal, reduced = (

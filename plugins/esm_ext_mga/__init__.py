@@ -25,6 +25,6 @@ def esm_ext_commands() -> list[click.Command]:
 @hookimpl
 def esm_ext_functions() -> dict[str, Callable[..., Any]]:
     from esm_ext_mga.driver import explore
-    from esm_ext_mga.storage import load_exploration
+    from esm_ext_mga.result import load_exploration
 
     return {"explore": explore, "load_exploration": load_exploration}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from esm_ext.api import Floats, new_figure, plain_label, save_figure
-from esm_ext_mga.result import Exploration
+from esm_ext_mga.findings import Findings
 
 COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 OPTIMUM = {
@@ -25,7 +26,7 @@ OPTIMUM = {
 MOST_PANELS = 8
 
 
-def draw(results: list[Exploration], path: str | Path | None) -> Any:
+def draw(results: Sequence[Findings], path: str | Path | None) -> Any:
     results = sorted(results, key=lambda result: -result.slack)
     count = len(results[0].points.columns)
     figure = _pairs(results) if 1 < count <= MOST_PANELS else _ranges(results)
@@ -34,7 +35,7 @@ def draw(results: list[Exploration], path: str | Path | None) -> Any:
     return figure
 
 
-def _label(result: Exploration, name: str) -> str:
+def _label(result: Findings, name: str) -> str:
     unit = result.units.get(name)
     return plain_label(f"{name} ({unit})" if unit else name)
 
@@ -46,7 +47,7 @@ def _outline(points: Floats) -> Floats:
         return points[np.lexsort(points.T)[[0, -1]]]
 
 
-def _pairs(results: list[Exploration]) -> Any:
+def _pairs(results: Sequence[Findings]) -> Any:
     names = list(results[0].points.columns)
     side = len(names) - 1
     figure = new_figure(max(2.7 * side, 5.5), max(2.5 * side, 4.5))
@@ -70,7 +71,7 @@ def _pairs(results: list[Exploration]) -> Any:
     return figure
 
 
-def _ranges(results: list[Exploration]) -> Any:
+def _ranges(results: Sequence[Findings]) -> Any:
     names = list(results[0].points.columns)
     figure = new_figure(7, 1.6 + 0.3 * len(names))
     axes, rows = figure.subplots(), np.arange(len(names))

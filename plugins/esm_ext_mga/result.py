@@ -1,12 +1,10 @@
-"""What an exploration found."""
+"""The results of ``explore``: made from a search or a file, and shown, saved or realised."""
 
 from __future__ import annotations
 
 import html
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from esm_ext.api import Context, EsmExtError, Floats, html_table, open_model, resolve, text_table
-from esm_ext_mga import choice
+from esm_ext_mga import choice, storage
 from esm_ext_mga.dimensions import define
-from esm_ext_mga.geometry import Hull
+from esm_ext_mga.findings import Findings
+from esm_ext_mga.plot import draw
 from esm_ext_mga.search import Search
 from esm_ext_mga.space import realise
 
@@ -24,48 +23,8 @@ from esm_ext_mga.space import realise
 SAME_POINT_DIGITS = 8
 
 
-@dataclass(eq=False, repr=False)
-class Exploration:
-    """The near-optimal space at one slack.
-
-    Attributes
-    ----------
-    points
-        A row for each alternative and a column for each dimension. Row 0 is the optimum.
-    costs
-        The objective of each point.
-    directions, optima
-        The directions that were solved, and for each the row of `points` that maximises it.
-    gap
-        How far the space may still extend beyond the hull, as a share of the ranges.
-    statistics
-        The method, seed, counts of work, seconds, and why it stopped.
-    capacities
-        A row for each of `points`, and a column for each variable and asset.
-    assets
-        The carrier, node and unit of each of those columns.
-    units
-        Of each dimension; empty where it is not known.
-    bounds
-        For each direction, proven: no alternative has a larger ``direction @ point``.
-    failures
-        The directions that found no optimum, with the reason as their index.
-    """
-
-    points: pd.DataFrame
-    costs: pd.Series
-    directions: pd.DataFrame
-    optima: pd.Series
-    slack: float
-    budget: float
-    gap: float
-    statistics: dict[str, Any]
-    _realise: Callable[[Floats], Any] | None = field(default=None)
-    capacities: pd.DataFrame = field(default_factory=pd.DataFrame)
-    assets: pd.DataFrame = field(default_factory=pd.DataFrame)
-    units: pd.Series = field(default_factory=partial(pd.Series, name="unit", dtype=object))
-    bounds: pd.Series = field(default_factory=partial(pd.Series, name="bound", dtype=float))
-    failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+class Exploration(Findings):
+    """The near-optimal space at one slack, and what can be done with it."""
 
     @classmethod
     def of(
@@ -114,35 +73,6 @@ class Exploration:
             pd.Series(bounds, name="bound", dtype=float),
             failures,
         )
-
-    @cached_property
-    def _hull(self) -> Hull:
-        return Hull(self.points.to_numpy())
-
-    @property
-    def optimum(self) -> pd.Series:
-        return self.points.iloc[0].rename("optimum")
-
-    @property
-    def ranges(self) -> pd.DataFrame:
-        """The least, optimal and greatest value found of each dimension."""
-        return pd.DataFrame(
-            {"min": self.points.min(), "optimum": self.optimum, "max": self.points.max()}
-        )
-
-    @property
-    def volume(self) -> float:
-        """Of the points' convex hull, in the dimensions' own units; NaN if impractical."""
-        return self._hull.volume
-
-    @property
-    def centre(self) -> pd.Series:
-        return pd.Series(self._hull.centre(), self.points.columns, name="centre")
-
-    def sample(self, count: int, seed: int = 0) -> pd.DataFrame:
-        """Points inside the hull. For an LP, each of them is a near-optimal alternative."""
-        samples = self._hull.sample(count, np.random.default_rng(seed))
-        return pd.DataFrame(samples, columns=self.points.columns)
 
     def most_different(
         self, count: int, by: Literal["dimensions", "assets"] = "dimensions"
@@ -203,14 +133,10 @@ class Exploration:
 
     def save(self, path: str | Path) -> None:
         """Write versioned NetCDF, which ``esm_ext.load_exploration`` opens."""
-        from esm_ext_mga.storage import save
-
-        save([self], path, several=False)
+        storage.save([self], path, several=False)
 
     def plot(self, path: str | Path | None = None) -> Any:
         """Draw the pairwise projections, save them if given a path, and return the figure."""
-        from esm_ext_mga.plot import draw
-
         return draw([self], path)
 
     def _headline(self) -> str:
@@ -255,14 +181,17 @@ class Explorations(dict[float, Exploration]):
     """The results of several slacks, by slack."""
 
     def save(self, path: str | Path) -> None:
-        from esm_ext_mga.storage import save
-
-        save(list(self.values()), path, several=True)
+        storage.save(list(self.values()), path, several=True)
 
     def plot(self, path: str | Path | None = None) -> Any:
-        from esm_ext_mga.plot import draw
-
         return draw(list(self.values()), path)
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, self.values()))
+
+
+def load_exploration(path: str | Path) -> Any:
+    """Open what ``save`` wrote: an Exploration, or a mapping of them by slack."""
+    findings, several = storage.load(path)
+    results = [Exploration(**vars(found)) for found in findings]
+    return Explorations({result.slack: result for result in results}) if several else results[0]

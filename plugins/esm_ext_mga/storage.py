@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,14 @@ import xarray as xr
 
 from esm_ext.api import EsmExtError, atomic_path
 from esm_ext_mga.assets import INDEX
-from esm_ext_mga.result import Exploration, Explorations
+from esm_ext_mga.findings import Findings
 
 FORMAT = "esm-ext exploration"
 FORMAT_VERSION = 2
 ABOUT_ASSETS = ("carrier", "node", "unit")
 
 
-def save(results: list[Exploration], path: str | Path, *, several: bool) -> None:
+def save(results: Sequence[Findings], path: str | Path, *, several: bool) -> None:
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "several": int(several)}
     groups = {f"slack_{at}": _dataset(result) for at, result in enumerate(results)}
     with atomic_path(path) as scratch:
@@ -33,7 +33,7 @@ def _texts(values: Iterable[Any]) -> Any:
     return np.array([str(value) for value in values], dtype=object)
 
 
-def _dataset(result: Exploration) -> xr.Dataset:
+def _dataset(result: Findings) -> xr.Dataset:
     assets = result.assets.reset_index()
     more: dict[str, Any] = {}
     if len(assets):
@@ -67,8 +67,8 @@ def _dataset(result: Exploration) -> xr.Dataset:
     )
 
 
-def load_exploration(path: str | Path) -> Any:
-    """Open what ``save`` wrote: an Exploration, or a mapping of them by slack."""
+def load(path: str | Path) -> tuple[list[Findings], bool]:
+    """Those of each slack, and whether they were saved as several."""
     if not Path(path).is_file():
         raise EsmExtError(f"{path} does not exist. Check the path.")
     try:
@@ -77,18 +77,18 @@ def load_exploration(path: str | Path) -> Any:
                 raise ValueError("it holds something else")
             if tree.attrs["format_version"] > FORMAT_VERSION:
                 raise EsmExtError(f"{path} comes from a newer esm-ext. Upgrade to open it.")
-            results = [_exploration(tree[f"slack_{at}"]) for at in range(len(tree.children))]
+            results = [_findings(tree[f"slack_{at}"]) for at in range(len(tree.children))]
             several = tree.attrs["several"]
     except (OSError, ValueError, KeyError) as error:
         raise EsmExtError(
             f"{path} is not a saved exploration ({error}). Check the path."
         ) from error
-    return Explorations({result.slack: result for result in results}) if several else results[0]
+    return results, bool(several)
 
 
-def _exploration(group: Any) -> Exploration:
+def _findings(group: Any) -> Findings:
     names = [str(name) for name in group["dimension"].values]
-    result = Exploration(
+    result = Findings(
         pd.DataFrame(group["points"].values, columns=names),
         pd.Series(group["costs"].values, name="cost"),
         pd.DataFrame(group["directions"].values, columns=names),

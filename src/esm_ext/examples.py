@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from esm_ext.errors import require
+from esm_ext.common.errors import require
 
 
 def weather(days: int, step_hours: int = 3, seed: int = 0) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from esm_ext.tags import Tag, Tags
+from esm_ext.problems.tags import Tag, Tags
 
 TIME_DIMENSIONS = {"snapshot", "time", "timestep", "hour", "t"}
 # In order of preference.

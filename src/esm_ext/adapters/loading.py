@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from esm_ext.adapters import lp_file
-from esm_ext.adapters.handle import Handle
-from esm_ext.adapters.problem_handle import FileHandle, ProblemHandle
-from esm_ext.errors import EsmExtError, MissingExtraError, ModelError, require
-from esm_ext.problem import Problem
+from esm_ext.adapters.files import lp_file
+from esm_ext.adapters.files.handle import FileHandle, ProblemHandle
+from esm_ext.common.errors import EsmExtError, MissingExtraError, ModelError, require
+from esm_ext.problems.problem import Problem
+from esm_ext.protocol.handle import Handle
 
 KINDS = "a PyPSA NetCDF or CSV folder, a Calliope YAML or NetCDF, a linopy NetCDF, an LP or an MPS"
 OLD_CALLIOPE = (
@@ -31,11 +31,11 @@ def open_model(source: Any, scenario: str | None = None) -> Handle:
     if isinstance(source, Problem):
         return ProblemHandle(source)
     if _is_a(source, "pypsa", "Network"):
-        from esm_ext.adapters.pypsa_handle import PypsaHandle
+        from esm_ext.adapters.pypsa.handle import PypsaHandle
 
         return PypsaHandle(source)
     if _is_a(source, "linopy", "Model"):
-        from esm_ext.adapters.linopy_handle import LinopyHandle
+        from esm_ext.adapters.linopy.handle import LinopyHandle
 
         return LinopyHandle(source)
     if _is_a(source, "calliope", "Model"):
@@ -75,7 +75,7 @@ def _open_path(path: Path, scenario: str | None) -> Handle:
     with _reading(path):
         if path.is_dir() and any(file.name.lower() == "buses.csv" for file in path.iterdir()):
             require("pypsa", "pypsa")
-            from esm_ext.adapters.pypsa_csv import read_network
+            from esm_ext.adapters.pypsa.csv_folder import read_network
 
             return open_model(read_network(path))
         if path.is_file() and lp_file.kind_of(path):

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import click
 
-from esm_ext.adapters.handle import Handle
+from esm_ext.adapters.publishing import HINTS
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
-from esm_ext.context import Context
-from esm_ext.errors import UnsupportedModelError
-from esm_ext.plotting import new_figure, save_figure
-from esm_ext.registry import registry
-from esm_ext.settings import resolve
-from esm_ext.solution import Status
-from esm_ext.steps import Section
-from esm_ext.switch import HINTS
-from esm_ext.tables import cell, text_table
+from esm_ext.common.errors import UnsupportedModelError
+from esm_ext.common.plotting import new_figure, save_figure
+from esm_ext.common.tables import cell, text_table
+from esm_ext.problems.solution import Status
+from esm_ext.protocol.context import Context
+from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.offers import Section
+from esm_ext.protocol.registry import registry
+from esm_ext.protocol.settings import resolve
 
 
 @click.command()

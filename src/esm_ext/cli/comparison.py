@@ -10,15 +10,15 @@ from typing import Any
 import click
 import numpy as np
 
-from esm_ext.adapters.handle import Handle
 from esm_ext.adapters.loading import open_model
-from esm_ext.check import Tolerances, check
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
-from esm_ext.context import Context
-from esm_ext.problem import Floats
-from esm_ext.reporting import Report
-from esm_ext.settings import resolve
-from esm_ext.tables import printable, text_table
+from esm_ext.common.tables import printable, text_table
+from esm_ext.problems.check import Tolerances, check
+from esm_ext.problems.problem import Floats
+from esm_ext.protocol.context import Context
+from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.settings import resolve
+from esm_ext.reports.report import Report
 
 LARGEST_DIFFERENCES = 8
 # Results that differ by less than this share of their largest value are the same.

@@ -11,11 +11,11 @@ import click
 
 import esm_ext
 from esm_ext.cli import commands, comparison
-from esm_ext.errors import EsmExtError, UnsupportedModelError
-from esm_ext.registry import registry
-from esm_ext.solvers import helper
+from esm_ext.common.errors import EsmExtError, UnsupportedModelError
+from esm_ext.common.tables import printable
+from esm_ext.protocol.registry import registry
+from esm_ext.solvers import processes
 from esm_ext.solvers.banner import banner_only_with_the_log
-from esm_ext.tables import printable
 
 INTERRUPTED = 130
 
@@ -34,7 +34,7 @@ class _Group(click.Group):
             raise click.ClickException(message) from None
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
-            helper.shut_down()
+            processes.shut_down()
             sys.stdout.flush()
             # A normal exit would wait for solver threads that are deep in a factorisation.
             os._exit(INTERRUPTED)

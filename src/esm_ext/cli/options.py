@@ -13,14 +13,14 @@ from typing import Any
 
 import click
 
-from esm_ext.adapters.handle import Handle
 from esm_ext.adapters.loading import open_model
-from esm_ext.errors import EsmExtError
-from esm_ext.files import require_writable
-from esm_ext.settings import as_mapping, merge, resolve
+from esm_ext.common.errors import EsmExtError
+from esm_ext.common.files import require_writable
+from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.settings import as_mapping, merge, resolve
+from esm_ext.protocol.yaml_input import parse_assignments, read_settings, split_assignment
 from esm_ext.solvers.log import PROGRESS, Log
 from esm_ext.solvers.solver import Solver
-from esm_ext.yaml_input import parse_assignments, read_settings, split_assignment
 
 PATH = click.Path(path_type=Path)
 NOT_OPTIMAL = 3

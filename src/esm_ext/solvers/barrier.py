@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from esm_ext.bounds import fix_columns, rows_to_bounds
-from esm_ext.problem import Floats, Problem
-from esm_ext.resources import available_memory
-from esm_ext.solution import Solution, Status
-from esm_ext.solvers import helper
+from esm_ext.common.resources import available_memory
+from esm_ext.problems.bounds import fix_columns, rows_to_bounds
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.structure import linking_columns
+from esm_ext.solvers import processes
 from esm_ext.solvers.program import Analysis, Ending, Program, Progress, Request, Result
 from esm_ext.solvers.solver import Solver
-from esm_ext.structure import linking_columns
 
 LINE_EVERY = 5
 LOADING_SECONDS = 1.2
@@ -80,9 +80,9 @@ def run_barrier(
     inner, unfix = (
         fix_columns(bounded, fixed, bounded.lower[fixed]) if fixed.any() else (bounded, None)
     )
-    if not helper.is_warm("barrier"):
+    if not processes.is_warm("barrier"):
         solver.pace(ahead=LOADING_SECONDS)
-    if solver.ended or not (process := helper.take("barrier")):
+    if solver.ended or not (process := processes.take("barrier")):
         return BarrierRun(None)
     request = Request(gap, residual, solver.cores, sparse, available_memory(), most_work)
     arguments = {"program": program_of(inner), "request": request}

@@ -11,13 +11,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from esm_ext.problem import Floats, Problem
-from esm_ext.solution import Solution, Status
-from esm_ext.solvers import helper
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.structure import is_small
+from esm_ext.solvers import processes
 from esm_ext.solvers.highs import model_arguments, solution_from, solving_options
 from esm_ext.solvers.highs_log import HighsLog
 from esm_ext.solvers.solver import Solver
-from esm_ext.structure import is_small
 
 METHOD = "branch and bound"
 LULL = 0.15
@@ -34,7 +34,7 @@ class Branching:
         self._latest = Solution(Status.UNKNOWN, method=METHOD)
         self._changed, self._over = threading.Event(), threading.Event()
         self._has_answer = False
-        self.process: helper.Helper | None = None
+        self.process: processes.Helper | None = None
 
     def offer(self, primal: Floats) -> None:
         """HiGHS takes this design when it next looks up."""
@@ -51,7 +51,7 @@ class Branching:
         }
         if solver.ended:
             return Solution(solver.ended)
-        if not (process := helper.take("highs")):
+        if not (process := processes.take("highs")):
             return solver.solve(self._problem, start=start)
         self.process = process
         listen = partial(self._listen, HighsLog(solver.log, solver.objective_scale))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from esm_ext.problem import Floats, Problem
-from esm_ext.solvers import helper
-from esm_ext.solvers.highs import AT_LOWER, AT_ZERO, Basis, model_arguments
+from esm_ext.problems.basis import AT_LOWER, AT_ZERO, Basis
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.solvers import processes
+from esm_ext.solvers.highs import model_arguments
 from esm_ext.solvers.solver import Solver
 
 
@@ -44,7 +45,7 @@ def cross_over(
     one_sided = p.replace(
         row_lower=np.where(equal, p.row_lower, lower), row_upper=np.where(equal, p.row_upper, upper)
     )
-    if solver.ended or not (process := helper.take("highs", "barrier")):
+    if solver.ended or not (process := processes.take("highs", "barrier")):
         return None
     model = model_arguments(one_sided.replace(cost=p.sign * p.cost, sense="min").relaxed())
     values = {"col_value": primal, "row_value": activity, "col_dual": reduced, "row_dual": duals}

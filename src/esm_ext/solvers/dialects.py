@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from esm_ext.check import Tolerances
+from esm_ext.problems.check import Tolerances
 
 Algorithm = Literal["default", "simplex", "ipx", "hipo"]
 

@@ -7,18 +7,18 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from esm_ext.errors import ModelError
-from esm_ext.problem import Floats, Problem
-from esm_ext.solution import Solution, Status
+from esm_ext.common.errors import ModelError
+from esm_ext.problems.basis import AT_LOWER, AT_ZERO, Basis
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers.banner import silent_highs
 from esm_ext.solvers.highs_answer import answer_of, condition_of
 from esm_ext.solvers.highs_log import HighsLog
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("esm_ext")
 
-AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
 PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1
 # Crossover is never called stalled before this many seconds.
 STALL_GRACE = 10.0
@@ -38,14 +37,6 @@ INTERRUPT_GRACE = 1.0
 _Callback = highspy.cb.HighsCallbackType
 _BASIS_STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
 _OUR_OPTIONS = {"log_file", "log_to_console", "output_flag", "time_limit"}
-
-
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """For each column and row: AT_LOWER, BASIC, AT_UPPER or AT_ZERO."""
-
-    columns: NDArray[np.int8]
-    rows: NDArray[np.int8]
 
 
 @cache

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from esm_ext.errors import EsmExtError
-from esm_ext.tables import printable
+from esm_ext.common.errors import EsmExtError
+from esm_ext.common.tables import printable
 
 # esm-ext's own lines also go here, where a command can show some without the solver's log.
 PROGRESS = logging.getLogger("esm_ext.progress")

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from esm_ext.problem import Problem
-from esm_ext.solution import Solution, Status
-from esm_ext.solvers import helper
+from esm_ext.problems.problem import Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.solvers import processes
 from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.highs import model_arguments, solution_from, solving_options
 from esm_ext.solvers.solver import Solver
@@ -30,7 +30,7 @@ class Rival:
     def __init__(self, problem: Problem, method: Method, solver: Solver) -> None:
         self._problem, self._cores = problem, solver.cores
         self._options = solving_options(solver.using(method, problem).options) | {"threads": 1}
-        self._helper: helper.Helper | None = None
+        self._helper: processes.Helper | None = None
         self._lock, self._over = threading.Lock(), threading.Event()
         # Its clock stands still while it is paused.
         self._started = time.monotonic()
@@ -50,7 +50,7 @@ class Rival:
         arguments = {"model": model_arguments(self._problem), "options": self._options}
         try:
             with self._lock:
-                self._helper = helper.take("highs")
+                self._helper = processes.take("highs")
             answer = self._helper and self._helper.call(solver, "solve", arguments, self._listen)
         finally:
             self._over.set()
@@ -96,7 +96,7 @@ class Rival:
             until = (now := time.monotonic()) + share * (now - self._paused_at)
             self._set_paused(False)
             while time.monotonic() < until and not (solver.ended or self._over.is_set()):
-                self._over.wait(min(until - time.monotonic(), helper.POLL_SECONDS))
+                self._over.wait(min(until - time.monotonic(), processes.POLL_SECONDS))
         self._set_paused(True)
         return False
 

@@ -9,15 +9,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from esm_ext.board import Board
-from esm_ext.pace import Pace
-from esm_ext.problem import Floats, Problem
-from esm_ext.resources import available_cores
-from esm_ext.solution import Solution, Status
+from esm_ext.common.resources import available_cores
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers import dialects
+from esm_ext.solvers.board import Board
 from esm_ext.solvers.dialects import DIALECTS, Dialect, Method
 from esm_ext.solvers.highs import HighsSession
 from esm_ext.solvers.log import Log
+from esm_ext.solvers.pace import Pace
 
 if TYPE_CHECKING:
     from esm_ext.solvers.rival import Rival
@@ -168,7 +168,7 @@ class Solver:
         method = method or Method()
         solver = self.using(method, problem)
         if self.name != "highs":
-            from esm_ext.adapters.linopy_export import solve_through_linopy
+            from esm_ext.solvers.through_linopy import solve_through_linopy
 
             return solve_through_linopy(problem, solver)
         session = solver.session(problem)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from esm_ext.bounds import fix_columns, rows_to_bounds, spread
-from esm_ext.problem import Floats, Problem
-from esm_ext.proofs import Prover
+from esm_ext.problems.basis import AT_LOWER, BASIC, Basis
+from esm_ext.problems.bounds import fix_columns, rows_to_bounds, spread
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.proofs import Prover
 from esm_ext.solvers.barrier import program_of
 from esm_ext.solvers.crossover import cross_over, usual_steps
-from esm_ext.solvers.highs import AT_LOWER, BASIC, Basis
 from esm_ext.solvers.solver import Solver
 
 

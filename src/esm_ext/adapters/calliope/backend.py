@@ -19,8 +19,8 @@ from esm_ext.adapters.calliope.handover import Journal, NonlinearError, fixing, 
 from esm_ext.adapters.calliope.layout import Layout
 from esm_ext.adapters.calliope.shadow_prices import ArrayShadowPrices
 from esm_ext.adapters.calliope.store import Store
-from esm_ext.errors import UnsupportedModelError
-from esm_ext.problem import Floats, Problem, Sense
+from esm_ext.common.errors import UnsupportedModelError
+from esm_ext.problems.problem import Floats, Problem, Sense
 
 
 class ArrayBackend(BackendModel):  # type: ignore[misc]
@@ -284,7 +284,7 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
 
     def to_linopy(self) -> Any:
         """The model in linopy, its coordinates being the Problem's column and row numbers."""
-        from esm_ext.adapters.linopy_export import to_linopy
+        from esm_ext.solvers.through_linopy import to_linopy
 
         return to_linopy(self.to_problem())
 

@@ -9,8 +9,9 @@ from typing import Any
 from calliope.backend import HighsBackendModel
 from calliope.exceptions import BackendError, ModelError
 
-from esm_ext import _state, switch
-from esm_ext.settings import resolve
+from esm_ext import _state
+from esm_ext.adapters import solve_settings
+from esm_ext.protocol.settings import resolve
 
 logger = logging.getLogger("esm_ext")
 
@@ -25,7 +26,7 @@ def build(
         finally:
             _state.calliope_backend = None
 
-    if resolve(switch.settings_in(model.config.solve.solver_options)).build != "stock":
+    if resolve(solve_settings.settings_in(model.config.solve.solver_options)).build != "stock":
         try:
             from esm_ext.adapters.calliope.backend import ArrayBackend
         except ImportError as reason:

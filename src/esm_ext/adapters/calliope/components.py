@@ -13,12 +13,12 @@ from calliope.backend import helper_functions
 from calliope.backend.eval_attrs import EvalAttrs
 
 from esm_ext.adapters.calliope.evaluate import Evaluator, Formula, Stored
-from esm_ext.adapters.calliope.helpers import HELPERS
 from esm_ext.adapters.calliope.layout import Layout, Points
 from esm_ext.adapters.calliope.linear import Linear
+from esm_ext.adapters.calliope.math_functions import HELPERS
 from esm_ext.adapters.calliope.parsing import Parsed, ParsedStrings
-from esm_ext.errors import UnsupportedModelError
-from esm_ext.problem import Floats
+from esm_ext.common.errors import UnsupportedModelError
+from esm_ext.problems.problem import Floats
 
 EMPTY = Layout({}, np.array(False))
 

@@ -18,7 +18,7 @@ from calliope.backend import expression_parser as nodes
 
 from esm_ext.adapters.calliope.layout import Layout, Points
 from esm_ext.adapters.calliope.linear import Linear
-from esm_ext.errors import UnsupportedModelError
+from esm_ext.common.errors import UnsupportedModelError
 
 
 @dataclass(frozen=True, eq=False)

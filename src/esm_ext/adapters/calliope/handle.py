@@ -14,21 +14,22 @@ import pandas as pd
 from calliope.schemas import math_schema
 from numpy.typing import NDArray
 
-from esm_ext import _state, _wrapping, switch
+from esm_ext import _patches, _state
+from esm_ext.adapters import publishing, solve_settings
 from esm_ext.adapters.calliope import solve, stock_backend
 from esm_ext.adapters.calliope.backend import ArrayBackend
 from esm_ext.adapters.calliope.components import Component
-from esm_ext.adapters.handle import Handle
-from esm_ext.errors import ModelError
-from esm_ext.files import atomic_path
-from esm_ext.problem import Floats, Problem
-from esm_ext.reporting import Report
-from esm_ext.solution import Solution
+from esm_ext.common.errors import ModelError
+from esm_ext.common.files import atomic_path
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution
+from esm_ext.problems.tags import Role, Tags
+from esm_ext.protocol.handle import Handle
+from esm_ext.reports.report import Report
+from esm_ext.reports.summary import Capacities, by_carrier
 from esm_ext.solvers.highs import solution_from
 from esm_ext.solvers.highs_answer import answer_of
 from esm_ext.solvers.solver import Solver
-from esm_ext.summary import Capacities, by_carrier
-from esm_ext.tags import Role, Tags
 
 
 def _unbuilt_copy(model: Any) -> Any:
@@ -51,8 +52,8 @@ class CalliopeHandle(Handle):
             fresh.inputs = fresh.inputs.assign(built.inputs.data_vars)
             fresh.math = fresh.math.update({"build": built.math})
             fresh.config = fresh.config.update({"build.objective": built.objective})
-        _wrapping.install()
-        with switch.overriding({}):
+        _patches.install()
+        with solve_settings.overriding({}):
             fresh.build()
         if not isinstance(fresh.backend, ArrayBackend | calliope.backend.HighsBackendModel):
             raise ModelError(
@@ -92,10 +93,10 @@ class CalliopeHandle(Handle):
             self.model.config = saved
 
     def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
-        _wrapping.install()
+        _patches.install()
         self._run(solver.with_options({_state.KEY: settings}))
         if id(self.model.backend) in _state.reports:
-            return switch.report(self.model)
+            return publishing.described(publishing.report_of(self.model), self)
         return Report(*self._outcome(), notes=["Stock solve, unchecked."])
 
     def solve_stock(self, solver: Solver) -> tuple[str, float]:
@@ -162,14 +163,16 @@ class CalliopeHandle(Handle):
         return np.where(place == "", plain, named)
 
     def installed(self) -> Capacities:
-        results, parts = self.model.results, []
+        inputs, results, parts = self.model.inputs, self.model.results, []
         for name, unit in (("flow_cap", "power"), ("storage_cap", "energy"), ("area_use", "area")):
             if name in results:
                 values = results[name]
                 if "spores" in values.dims:
                     values = values.isel(spores=-1)
                 if name == "flow_cap":
-                    values = values.where(self.model.inputs.carrier_out.fillna(0) > 0)
+                    values = values.where(inputs.carrier_out.fillna(0) > 0)
+                    # A link has its capacity at both ends.
+                    values = values.where(inputs.base_tech != "transmission", values / 2)
                 sums = values.sum([d for d in values.dims if d != "techs"]).to_series()
                 own = {
                     "carrier": sums.index,

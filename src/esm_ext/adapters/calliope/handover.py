@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 from calliope.backend import HighsBackendModel, PyomoBackendModel
 
-from esm_ext._wrapping import unwrapped
-from esm_ext.errors import UnsupportedModelError
+from esm_ext._patches import unwrapped
+from esm_ext.common.errors import UnsupportedModelError
 
 logger = logging.getLogger("esm_ext")
 

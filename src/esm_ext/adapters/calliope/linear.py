@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from esm_ext.adapters.calliope.handover import NonlinearError
-from esm_ext.errors import UnsupportedModelError
-from esm_ext.problem import Floats
+from esm_ext.common.errors import UnsupportedModelError
+from esm_ext.problems.problem import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import xarray as xr
 from esm_ext.adapters.calliope.components import Component
 from esm_ext.adapters.calliope.evaluate import Stored
 from esm_ext.adapters.calliope.linear import Linear
-from esm_ext.errors import ModelError, UnsupportedModelError
-from esm_ext.problem import Floats
+from esm_ext.common.errors import ModelError, UnsupportedModelError
+from esm_ext.problems.problem import Floats
 
 if TYPE_CHECKING:
     from esm_ext.adapters.calliope.backend import ArrayBackend

@@ -13,10 +13,11 @@ from typing import Any
 import xarray as xr
 from calliope.exceptions import BackendWarning, warn
 
-from esm_ext import _state, switch
-from esm_ext.pipeline import solve_problem
-from esm_ext.problem import Problem
-from esm_ext.solution import Solution, Status
+from esm_ext import _state
+from esm_ext.adapters import publishing, solve_settings
+from esm_ext.pipeline.road import solve_problem
+from esm_ext.problems.problem import Problem
+from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.solver import Solver
 
@@ -85,7 +86,7 @@ def solve(
     backend: Any, config: Any, read: Callable[[], Problem], write: Callable[[Solution], None]
 ) -> xr.Dataset:
     started = time.perf_counter()
-    settings = switch.settings_in(config.solver_options)
+    settings = solve_settings.settings_in(config.solver_options)
     if config.solver_options.get(_state.KEY) is False and not _state.is_on(config.solver_options):
         settings = {"plugins": []}
     problem, solver = read(), solver_of(backend, config)
@@ -102,5 +103,5 @@ def solve(
         results = xr.Dataset()
     results.attrs["termination_condition"] = TERMINATION.get(solution.status, solution.status.value)
     report.add_time("write", time.perf_counter() - started - report.seconds)
-    switch.publish(backend, report, settings)
+    publishing.publish(backend, report, settings)
     return results

@@ -13,10 +13,10 @@ from calliope.backend import HighsBackendModel
 from esm_ext import _state
 from esm_ext.adapters.calliope import solve as solving
 from esm_ext.adapters.calliope.tags import tag_component
-from esm_ext.problem import Problem
-from esm_ext.solution import Solution
+from esm_ext.problems.problem import Problem
+from esm_ext.problems.solution import Solution
+from esm_ext.problems.tags import Tags
 from esm_ext.solvers import highs
-from esm_ext.tags import Tags
 
 logger = logging.getLogger("esm_ext")
 

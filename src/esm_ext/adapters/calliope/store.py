@@ -13,9 +13,9 @@ from esm_ext.adapters.calliope.evaluate import Stored
 from esm_ext.adapters.calliope.layout import Layout
 from esm_ext.adapters.calliope.linear import Linear
 from esm_ext.adapters.calliope.tags import tag_component
-from esm_ext.problem import Floats, Problem, Sense
-from esm_ext.solution import Solution
-from esm_ext.tags import Tags
+from esm_ext.problems.problem import Floats, Problem, Sense
+from esm_ext.problems.solution import Solution
+from esm_ext.problems.tags import Tags
 
 
 @dataclass(eq=False)

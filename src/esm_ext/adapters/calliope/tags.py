@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from esm_ext.adapters.dimension_tags import tag_block
-from esm_ext.tags import Role, Tags
+from esm_ext.problems.tags import Role, Tags
 
 PURE_NUMBERS = {"integer", "unitless", "unit", "1"}
 _WORD = r"(?:\\text\{)?(\w+)\}?"

@@ -12,9 +12,9 @@ import pandas as pd
 from esm_ext.adapters.calliope.layout import Layout
 from esm_ext.adapters.calliope.linear import Linear
 from esm_ext.adapters.calliope.store import Store
-from esm_ext.errors import EsmExtError
-from esm_ext.files import atomic_path
-from esm_ext.problem import Problem
+from esm_ext.common.errors import EsmExtError
+from esm_ext.common.files import atomic_path
+from esm_ext.problems.problem import Problem
 from esm_ext.solvers import highs
 from esm_ext.solvers.banner import silent_highs
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from esm_ext.resources import blas_threads
+from esm_ext.common.resources import blas_threads
 from esm_ext.solvers.interior import factor as kernels
 from esm_ext.solvers.interior import vectors
 from esm_ext.solvers.interior.compiled import Floats, Indices, Integers

@@ -1,0 +1,84 @@
+"""The stored results of the benchmarks, each with a digest of the code that gave it."""
+
+from __future__ import annotations
+
+import argparse
+import ast
+import hashlib
+import json
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import compile_kernels, measure
+
+ROOT = Path(__file__).parents[1]
+UNFINISHED = 75
+
+
+def code_digest() -> str:
+    """Of the product's code, without its comments and docstrings."""
+    digest = hashlib.sha256()
+    for path in sorted([*ROOT.glob("src/**/*.py"), *ROOT.glob("plugins/**/*.py")]):
+        tree = ast.parse(path.read_bytes())
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value = ast.Constant("")
+        digest.update(ast.unparse(tree).encode())
+    return digest.hexdigest()[:12]
+
+
+class Run:
+    """One section's rows. A row is measured, with all its sides, only if it is not stored."""
+
+    def __init__(self, section: str, args: argparse.Namespace) -> None:
+        self.models: Path = args.models
+        self.pictures: Path | None = args.pictures
+        self._section, self._only, self._path = section, args.only, args.results
+        self._until, self._code = time.monotonic() + 60 * args.minutes, code_digest()
+        self._is_compiled = False
+
+    def cases(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if not self._only or name in self._only]
+
+    def _entries(self) -> list[dict[str, Any]]:
+        lines = self._path.read_text("utf-8").splitlines() if self._path.exists() else []
+        return [entry for entry in map(json.loads, lines) if entry["code"] == self._code]
+
+    def row(self, name: str, work: Callable[..., Any], *args: Any) -> Any:
+        key = {"code": self._code, "section": self._section, "row": name}
+        for entry in self._entries():
+            if key.items() <= entry.items():
+                return entry["result"]
+        if time.monotonic() > self._until:
+            sys.exit(UNFINISHED)
+        if not self._is_compiled:
+            # That happens once after installing, which benchmarks.options times apart.
+            measure(compile_kernels)
+            self._is_compiled = True
+        print(f"{self._section}: {name}", file=sys.stderr, flush=True)
+        entries = [key | {"result": work(*args)}]
+        lines = [json.dumps(entry, default=float) for entry in (*self._entries(), *entries)]
+        (scratch := self._path.with_suffix(".new")).write_text("\n".join(lines) + "\n", "utf-8")
+        scratch.replace(self._path)
+        return json.loads(lines[-1])["result"]
+
+
+def parser_for(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--models", type=Path, default=Path("models"), help="folder of models")
+    parser.add_argument("--results", type=Path, default=ROOT / "benchmarks" / "results.jsonl")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="start no row after this")
+    return parser
+
+
+def main(section: Callable[[Run], str]) -> None:
+    """Measure what one module's section lacks, and print it as Markdown."""
+    module = sys.modules[section.__module__]
+    parser = parser_for(module.__doc__)
+    parser.add_argument("--only", nargs="+", metavar="CASE")
+    parser.add_argument("--pictures", type=Path, help="draw the section's charts into this folder")
+    print(section(Run(Path(str(module.__file__)).stem, parser.parse_args())).strip())

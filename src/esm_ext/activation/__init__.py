@@ -1,0 +1,1 @@
+"""Switching esm-ext on. Python imports this package at start-up, so it stays light."""

@@ -1,0 +1,152 @@
+"""LP and MPS files, and bare Problems, behind a Handle."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from esm_ext.adapters import publishing
+from esm_ext.adapters.files import lp_file
+from esm_ext.common.errors import ModelError, UnsupportedModelError
+from esm_ext.common.files import atomic_path
+from esm_ext.pipeline.road import solve_problem
+from esm_ext.problems.check import Check
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.tags import Tag, Tags
+from esm_ext.protocol.handle import Handle
+from esm_ext.reports.report import Report
+from esm_ext.solvers import highs
+from esm_ext.solvers.solver import Solver
+
+# A family and its indices, as in flow(pv,3) or flow[pv,3]. Names such as x17 say nothing.
+_INDEXED = re.compile(r"([^(\[]+)[(\[]")
+
+
+class ProblemHandle(Handle):
+    framework = "bare"
+    solution = Solution(Status.UNKNOWN)
+
+    @property
+    def problem(self) -> Problem:
+        problem: Problem = self.model
+        return problem
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        outcome = solve_problem(self.problem, settings, solver)
+        self.solution = outcome.solution
+        publishing.publish(self.model, outcome.report, settings)
+        return outcome.report
+
+    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+        self.solution = solver.started().solve(self.problem)
+        return self.solution.status.value, self.solution.objective
+
+    def results(self) -> dict[str, Floats]:
+        found = {"values": self.solution.primal, "duals": self.solution.duals}
+        return {name: values for name, values in found.items() if values is not None}
+
+    def held(self) -> tuple[Problem, Solution]:
+        return self.problem, self.solution
+
+    def save(self, path: Path) -> None:
+        raise ModelError("A bare Problem has no file format. Save its Solution's arrays instead.")
+
+    def solved_copy(self, solution: Solution) -> Any:
+        return solution
+
+
+class FileHandle(ProblemHandle):
+    """Its `model` is the Highs object that read the file, which keeps the names."""
+
+    framework = "LP or MPS"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(lp_file.read(path))
+        self._problem: Problem | None = None
+
+    @property
+    def problem(self) -> Problem:
+        if self._problem is None:
+            lp = self.model.getLp()
+            if any(int(kind) > 1 for kind in lp.integrality_):
+                raise UnsupportedModelError("the model has semi-continuous variables")
+            rows, columns = _named(lp.row_names_, lp.num_row_), _named(lp.col_names_, lp.num_col_)
+            problem = highs.read_problem(self.model)
+            problem = problem.replace(rows=rows, columns=columns, quadratic=_curvature(self.model))
+            problem.require_convex()
+            self._problem = problem
+        return self._problem
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        try:
+            return super().solve(settings, solver)
+        except UnsupportedModelError as reason:
+            note = f"Stock solve, unchecked: {reason}."
+            return Report(
+                *self.solve_stock(solver), check=Check(False, failure=str(reason)), notes=[note]
+            )
+
+    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+        try:
+            return super().solve_stock(solver)
+        except UnsupportedModelError:
+            for name, value in highs.accepted_options(solver.options).items():
+                self.model.setOptionValue(name, value)
+            highs.interruptibly(self.model.run, self.model.cancelSolve)
+            primal, objective = (
+                np.array(self.model.getSolution().col_value),
+                self.model.getObjectiveValue(),
+            )
+            self.solution = Solution(highs.status_of(self.model), objective, primal)
+            return self.solution.status.value, objective
+
+    def save(self, path: Path) -> None:
+        """Write a HiGHS solution file, which ``readSolution`` and ``warmstart_fn`` take."""
+        lp, solution = self.model.getLp(), self.solution
+        assert solution.primal is not None
+
+        def block(title: str, names: Sequence[str], values: Floats) -> list[str]:
+            pairs = zip(names, values.tolist(), strict=True)
+            return [f"# {title} {len(values)}", *(f"{name} {value!r}" for name, value in pairs)]
+
+        activity = highs.read_problem(self.model).matrix @ solution.primal
+        lines = ["Model status", "Optimal" if solution.is_optimal else "Unknown", ""]
+        lines += [
+            "# Primal solution values",
+            "Feasible",
+            f"Objective {float(solution.objective)!r}",
+        ]
+        lines += block("Columns", lp.col_names_, solution.primal) + block(
+            "Rows", lp.row_names_, activity
+        )
+        lines += ["", "# Dual solution values"]
+        if solution.duals is None or solution.reduced_costs is None:
+            lines.append("None")
+        else:
+            lines += ["Feasible", *block("Columns", lp.col_names_, solution.reduced_costs)]
+            lines += block("Rows", lp.row_names_, solution.duals)
+        with atomic_path(path) as scratch:
+            scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _curvature(model: Any) -> Floats | None:
+    if not model.getHessianNumNz():
+        return None
+    h = model.getModel().hessian_
+    hessian = sparse.csc_array((h.value_, h.index_, h.start_), shape=(h.dim_, h.dim_))
+    if hessian.count_nonzero() > np.count_nonzero(hessian.diagonal()):
+        raise UnsupportedModelError("the model's quadratic objective multiplies two variables")
+    return np.pad(hessian.diagonal(), (0, model.getNumCol() - h.dim_))
+
+
+def _named(names: Sequence[str], size: int) -> Tags:
+    if len(names) != size:
+        return Tags.of(size)
+    families = Tag.of(match[1] if (match := _INDEXED.match(name)) else None for name in names)
+    return Tags.of(size, family=families, name=Tag.of(names))

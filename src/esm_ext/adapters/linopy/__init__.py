@@ -1,0 +1,1 @@
+"""Reading and solving linopy models, which PyPSA networks build too."""

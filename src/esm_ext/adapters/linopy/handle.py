@@ -1,0 +1,95 @@
+"""A linopy model behind a Handle."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import linopy
+import numpy as np
+
+from esm_ext import _patches, _state
+from esm_ext.adapters import publishing
+from esm_ext.adapters.linopy import reading as linopy_read
+from esm_ext.common.errors import ModelError
+from esm_ext.common.files import atomic_path
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution
+from esm_ext.protocol.handle import Handle
+from esm_ext.reports.report import Report
+from esm_ext.solvers.solver import Solver
+
+
+def solve_arguments(solver: Solver, settings: Mapping[str, Any] | bool) -> dict[str, Any]:
+    """The arguments of ``Model.solve`` for a Solver; `settings` is False for a stock solve."""
+    _patches.install()
+    if solver.name not in linopy.available_solvers:
+        installed = ", ".join(linopy.available_solvers)
+        raise ModelError(f"The solver {solver.name!r} is not installed. Choose from: {installed}.")
+    if not solver.log.console:
+        solver = solver.with_defaults(solver.dialect.silent)
+    return {"solver_name": solver.name, "progress": False, _state.KEY: settings, **solver.options}
+
+
+class LinopyHandle(Handle):
+    framework = "linopy"
+
+    @property
+    def built(self) -> Any:
+        """The linopy model."""
+        return self.model
+
+    @cached_property
+    def reading(self) -> linopy_read.Reading:
+        return linopy_read.read(self.built)
+
+    @property
+    def problem(self) -> Problem:
+        return self.reading.problem
+
+    def _optimize(self, arguments: dict[str, Any]) -> None:
+        self.model.solve(**arguments)
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        self._optimize(solve_arguments(solver, settings))
+        return publishing.described(publishing.report_of(self.model), self)
+
+    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+        self._optimize(solve_arguments(solver, False))
+        return self.built.termination_condition, float(self.built.objective.value)
+
+    def results(self) -> dict[str, Floats]:
+        found = {name: variable.solution.values for name, variable in self.built.variables.items()}
+        if self.built.type == "LP":
+            constraints = self.built.constraints.items()
+            found |= {
+                f"dual of {name}": c.dual.values for name, c in constraints if "dual" in c.data
+            }
+        return found
+
+    def held(self) -> tuple[Problem, Solution]:
+        return self.reading.problem, linopy_read.solution_of(self.built, self.reading)
+
+    def save(self, path: Path) -> None:
+        with atomic_path(path) as scratch:
+            self.model.to_netcdf(scratch)
+
+    def _assign(self, model: Any, solution: Solution) -> None:
+        model.reset_solution()
+        model.assign_result(linopy_read.to_result(model, self.reading, solution, "highs"))
+
+    def solved_copy(self, solution: Solution) -> Any:
+        copy = self.built.copy()
+        self._assign(copy, solution)
+        return copy
+
+    def weights(self, expression: Any) -> tuple[Floats, float]:
+        if callable(getattr(expression, "to_linexpr", None)):
+            expression = expression.to_linexpr()
+        if type(expression) is not linopy.LinearExpression:
+            return super().weights(expression)
+        if expression.model is not self.built:
+            raise ModelError("This expression belongs to another model. Build it from this one.")
+        return linopy_read.weights_of(expression), float(np.nansum(expression.const.values))

@@ -1,0 +1,58 @@
+"""Keeping each solve's report, and finding it again."""
+
+from __future__ import annotations
+
+import logging
+import math
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+from esm_ext import _state
+from esm_ext.common.errors import EsmExtError
+from esm_ext.problems.solution import Status
+from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.settings import resolve
+from esm_ext.reports.report import Report
+
+logger = logging.getLogger("esm_ext")
+HINTS = logging.getLogger("esm_ext.hints")
+
+# The reports that have their framework's capacities, which must not follow later changes to it.
+_described: weakref.WeakValueDictionary[int, Report] = weakref.WeakValueDictionary()
+
+
+def publish(model: Any, solved: Report, settings: Mapping[str, Any]) -> None:
+    """Make a report available through ``esm_ext.report``, the log, and the ``report`` setting."""
+    weakref.finalize(model, _state.reports.pop, id(model), None)
+    _state.reports[id(model)] = _state.reports[None] = solved
+    logger.log(logging.WARNING if solved.status == "imprecise" else logging.INFO, solved.headline())
+    if Status(solved.status).has_no_optimum:
+        HINTS.warning(
+            "esm-ext: to see why the model is %s, call esm_ext.explain(model) or run "
+            "'esm-ext explain MODEL'.",
+            solved.status.replace("_", " "),
+        )
+    if path := resolve(settings).report:
+        solved.save(path)
+
+
+def report_of(model: Any) -> Report:
+    holders = (model, getattr(model, "_model", None), getattr(model, "backend", None))
+    for key in [None] if model is None else [id(each) for each in holders if each is not None]:
+        if key in _state.reports:
+            found: Report = _state.reports[key]
+            return found
+    raise EsmExtError(
+        "There is no report, because this was not solved with esm-ext. "
+        "Pass solver_options={'esm_ext': True}, or call esm_ext.enable() first."
+    )
+
+
+def described(solved: Report, handle: Handle) -> Report:
+    """A network knows the carriers and units that its solver's model does not."""
+    has_answer = solved.objective is not None and math.isfinite(solved.objective)
+    if has_answer and id(solved) not in _described:
+        _described[id(solved)] = solved
+        solved.capacities = handle.installed() or solved.capacities
+    return solved

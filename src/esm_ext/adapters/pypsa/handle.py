@@ -1,0 +1,308 @@
+"""A PyPSA network behind a Handle."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from esm_ext.adapters.linopy.handle import LinopyHandle
+from esm_ext.adapters.linopy.pypsa_names import COMPONENTS
+from esm_ext.common.errors import ModelError
+from esm_ext.common.files import atomic_path
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution
+from esm_ext.problems.tags import Tags
+from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.yaml_input import framework_settings
+from esm_ext.reports.report import Report
+from esm_ext.reports.summary import Capacities, by_carrier
+from esm_ext.solvers.solver import Solver
+
+NOMINAL = {
+    "Generator": "p_nom",
+    "Line": "s_nom",
+    "Link": "p_nom",
+    "Process": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Transformer": "s_nom",
+}
+# Inputs that become coefficients. linopy would quietly read a NaN in them as zero.
+COEFFICIENTS = (
+    "capital_cost",
+    "e_max_pu",
+    "e_min_pu",
+    "efficiency",
+    "efficiency_dispatch",
+    "efficiency_store",
+    "inflow",
+    "marginal_cost",
+    "p_max_pu",
+    "p_min_pu",
+    "s_max_pu",
+    "standing_loss",
+)
+# By the type of a GlobalConstraint.
+LIMIT_UNITS = {
+    "primary_energy": "t",
+    "co2_atmosphere": "t",
+    "operational_limit": "MWh",
+    "tech_capacity_expansion_limit": "MW",
+    "transmission_volume_expansion_limit": "MWkm",
+}
+# By the start of a constraint's name, where its tags have no quantity.
+IMPLIED = {"e_sum": "energy", "p-ramp": "power", "com-p": "power"}
+# So many assets without a carrier are listed by their names.
+FEW = 10
+UNSUPPLIED, DEAD = "Empty LHS with non-zero RHS", " (no plant, added by esm-ext)"
+
+
+def _with_a_dead_plant_at_each_load(network: Any) -> Any:
+    """PyPSA refuses a load at a bus without assets. This way that is an infeasible model."""
+    copy = _copy(network, with_model=False)
+    used = {
+        bus
+        for kind in NOMINAL
+        for _, buses in copy.components[kind].static.filter(regex=r"^bus\d*$").items()
+        for bus in buses[copy.components[kind].static["active"]]
+    }
+    bare = sorted(set(copy.components["Load"].static["bus"]) - used)
+    copy.add("Generator", [f"{bus}{DEAD}" for bus in bare], bus=bare, p_nom=0.0)
+    return copy
+
+
+def _copy(network: Any, *, with_model: bool) -> Any:
+    """PyPSA will not copy a network that holds a solver, so the model is set aside meanwhile."""
+    model, network._model = network._model, None
+    try:
+        copy = network.copy()
+    finally:
+        network._model = model
+    copy._model = model.copy() if with_model else None
+    return copy
+
+
+def _unit(quantity: str, stated: object) -> str:
+    """A bus may state its unit as a rate or as an amount: MW, MWh_th, t/h or t_co2."""
+    text = stated if isinstance(stated, str) and stated not in ("", "None") else "MW"
+    rate, amount = f"{text.removesuffix('/h')}/h", text.removesuffix("/h")
+    if watts := re.fullmatch(r"([kMGT]?W)h?(|[_ ].*)", text):
+        rate, amount = watts[1] + watts[2], f"{watts[1]}h{watts[2]}"
+    return {"power": rate, "energy": amount}.get(quantity, "")
+
+
+class PypsaHandle(LinopyHandle):
+    """Uses the network's built model, custom constraints and all, if it has one."""
+
+    framework = "PyPSA"
+
+    def _build_arguments(self) -> dict[str, Any]:
+        self._require_numbers()
+        return {
+            "multi_investment_periods": self.model.has_periods,
+            "include_objective_constant": False,
+        }
+
+    def _require_numbers(self) -> None:
+        for kind in sorted(COMPONENTS):
+            component = self.model.components[kind]
+            for attribute in ("p_set",) if kind == "Load" else COEFFICIENTS:
+                series = component.dynamic.get(attribute, pd.DataFrame())
+                gaps = list(series.columns[series.isna().any().to_numpy(dtype=bool)])
+                if attribute in component.static:
+                    blank = component.static.index[component.static[attribute].isna()]
+                    gaps += [name for name in blank if name not in series]
+                if gaps:
+                    raise ModelError(
+                        f"{attribute} of {kind} {gaps[0]!r} is NaN, which a solve would read as "
+                        "zero. Give it a value."
+                    )
+
+    @cached_property
+    def network(self) -> Any:
+        """The network whose model is read: the user's own, or a copy to build on."""
+        model = self.model._model
+        # PyPSA's own MGA leaves its budget and its objective behind.
+        if model is not None and "budget" in model.constraints and "slack" in self.model.meta:
+            model = None
+        if model is not None:
+            return self.model
+        copy = _copy(self.model, with_model=False)
+        try:
+            copy.optimize.create_model(**self._build_arguments())
+        except ValueError as error:
+            if UNSUPPLIED not in str(error):
+                raise
+            copy = _with_a_dead_plant_at_each_load(self.model)
+            copy.optimize.create_model(**self._build_arguments())
+        return copy
+
+    @property
+    def built(self) -> Any:
+        return self.network.model
+
+    @cached_property
+    def problem(self) -> Problem:
+        carriers: dict[str, str] = {}
+        nodes: dict[str, str] = {}
+        for kind in COMPONENTS:
+            static = self.network.components[kind].static
+            names = static.index.get_level_values(-1)
+            assets = [f"{kind} {name}" for name in names]
+            carrier = static.get("carrier", [""] * len(names))
+            carriers |= {a: c or name for a, c, name in zip(assets, carrier, names, strict=True)}
+            nodes |= zip(assets, static.get("bus", static.get("bus0", names)), strict=True)
+
+        def placed(tags: Tags) -> Tags:
+            carrier, node = (
+                tags.asset.mapped(map(by.get, tags.asset.names)) for by in (carriers, nodes)
+            )
+            return replace(tags, carrier=carrier.filled(tags.carrier), node=node.filled(tags.node))
+
+        problem = self.reading.problem
+        if dead := [asset for asset in problem.columns.asset.names if asset.endswith(DEAD)]:
+            problem = problem.select(
+                *(~tags.asset.isin(*dead) for tags in (problem.rows, problem.columns))
+            )
+        return problem.replace(rows=placed(problem.rows), columns=placed(problem.columns))
+
+    def stored_settings(self) -> Any:
+        return framework_settings(self.model.meta)
+
+    def _optimize(self, arguments: dict[str, Any]) -> None:
+        name = arguments.pop("solver_name")
+        self.model.optimize(solver_name=name, solver_options=arguments, **self._build_arguments())
+
+    def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        try:
+            return super().solve(settings, solver)
+        except ValueError as error:
+            if UNSUPPLIED not in str(error):
+                raise
+            self.model._model = None
+            return Report(
+                "infeasible", notes=["PyPSA builds no model with a load at a bus without assets."]
+            )
+
+    def results(self) -> dict[str, Floats]:
+        found = super().results()
+        prices = self.model.components["Bus"].dynamic["marginal_price"].to_numpy()
+        return {k: v for k, v in found.items() if not k.startswith("dual of")} | {
+            "marginal_price": prices
+        }
+
+    def save(self, path: Path) -> None:
+        with atomic_path(path) as scratch:
+            if path.suffix:
+                self.model.export_to_netcdf(scratch)
+            else:
+                self.model.export_to_csv_folder(scratch)
+
+    def solved_copy(self, solution: Solution) -> Any:
+        copy = _copy(self.network, with_model=True)
+        self._assign(copy.model, solution)
+        copy.optimize.assign_solution()
+        copy.optimize.assign_duals()
+        copy.optimize.post_processing()
+        return copy
+
+    def weights(self, expression: Any) -> tuple[Floats, float]:
+        if isinstance(expression, Mapping):
+            try:
+                expression = self.network.optimize.build_linexpr_from_weights(dict(expression))
+            except (KeyError, ValueError, TypeError, AttributeError) as error:
+                raise ModelError(
+                    f"PyPSA cannot use the weights {expression!r:.80} ({error!r:.80}). Write them "
+                    "as {'Generator': {'p_nom': {'wind': 1}}}, for extendable assets."
+                ) from error
+        return super().weights(expression)
+
+    def _unit_of_buses(self, network: Any) -> dict[str, object]:
+        buses = network.components["Bus"].static
+        return dict(zip(buses.index.get_level_values(-1), buses["unit"], strict=True))
+
+    def labels_of(self, tags: Tags) -> pd.DataFrame:
+        table, stated = super().labels_of(tags), self._unit_of_buses(self.network)
+        limits = self.network.components["GlobalConstraint"].static
+        kinds = dict(zip(limits.index.get_level_values(-1), limits["type"], strict=True))
+        assets, units = [], []
+        for row in table.itertuples():
+            component, _, rest = row.variable.partition("-")
+            is_limit = component == "GlobalConstraint"
+            assets.append(rest if is_limit else row.asset.removeprefix(f"{component} "))
+            implied = next((kind for start, kind in IMPLIED.items() if rest.startswith(start)), "")
+            own = _unit(row.unit or implied, stated.get(row.node))
+            units.append(LIMIT_UNITS.get(kinds.get(rest, ""), "") if is_limit else own)
+        return table.assign(
+            asset=pd.Series(assets, dtype=object), unit=pd.Series(units, dtype=object)
+        )
+
+    def _subjects(self, tags: Tags, plain: NDArray[np.object_]) -> NDArray[np.object_]:
+        is_own = tags.family.isin(
+            *(n for n in tags.family.names if n.partition("-")[0] in COMPONENTS)
+        )
+        named = [subject.removeprefix("GlobalConstraint-") for subject in plain]
+        return np.where(
+            is_own & tags.asset.known, tags.asset.texts(), np.array(named, dtype=object)
+        )
+
+    def installed(self) -> Capacities:
+        n, parts = self.model, []
+        stated = self._unit_of_buses(n)
+        for kind, nominal in NOMINAL.items():
+            static = n.components[kind].static
+            if not static.empty:
+                static = static[~(names := static.index.get_level_values(-1)).duplicated()]
+                carrier, total = static.get("carrier", ""), static[f"{nominal}_opt"]
+                quantity = "energy" if kind == "Store" else "power"
+                buses = static.get("bus", static.get("bus0"))
+                own = {
+                    "carrier": np.where(
+                        carrier == "", "none" if len(static) > FEW else names.unique(), carrier
+                    ),
+                    "kind": kind,
+                    # MW_el and MW_th still add up to MW.
+                    "unit": [_unit(quantity, stated.get(bus)).partition("_")[0] for bus in buses],
+                    "capacity": total.to_numpy(),
+                    "new": (total - static[nominal]).clip(lower=0).to_numpy(),
+                }
+                parts.append(pd.DataFrame(own))
+        return by_carrier(pd.concat(parts)) if parts else []
+
+    def rebuilt(self) -> Handle | None:
+        return (
+            PypsaHandle(_copy(self.model, with_model=False)) if self.network is self.model else None
+        )
+
+    def sunk_cost(self) -> float:
+        n = self.network
+        total = float(n.objective_constant or 0.0)
+        for kind, nominal in NOMINAL.items():
+            component = n.components[kind]
+            if component.static.empty:
+                continue
+            active = component.da.active
+            if n._multi_invest:
+                years = xr.DataArray(n.investment_period_weightings.objective)
+                active = (active.groupby("period").any("snapshot") * years).sum("period")
+            else:
+                active = active.any("snapshot")
+            fixed = ~component.da[f"{nominal}_extendable"].astype(bool)
+            # As in PyPSA's statistics, and so in its MGA, fixed upkeep is not sunk.
+            price = xr.DataArray(component.capital_cost)
+            if n.has_scenarios:
+                price = price.unstack().reindex(name=component.names, scenario=n.scenarios)
+            cost = price * component.da[nominal] * active * fixed
+            if "scenario" in cost.dims:
+                cost = cost * xr.DataArray(n.scenario_weightings["weight"])
+            total += float(np.nansum(cost.values[np.isfinite(cost.values)]))
+        return total

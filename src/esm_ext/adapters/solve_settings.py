@@ -1,0 +1,32 @@
+"""The settings of one solve, from the process, the solver options and the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from esm_ext import _state
+from esm_ext.common.files import require_writable
+from esm_ext.protocol.settings import as_mapping, merge, resolve
+
+
+def settings_in(solver_options: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings for one solve: those in its options over those of ``esm_ext.enable``."""
+    base = _state.switch if isinstance(_state.switch, dict) else {}
+    own = solver_options.get(_state.KEY)
+    given = merge(merge(base, {} if own is False else as_mapping(own)), _state.overrides or {})
+    if path := resolve(given).report:
+        require_writable(path)
+    return given
+
+
+@contextmanager
+def overriding(settings: dict[str, Any]) -> Iterator[None]:
+    """Switch on with settings that win over a model's own, as command-line flags do."""
+    resolve(settings)
+    before, _state.overrides = _state.overrides, settings
+    try:
+        yield
+    finally:
+        _state.overrides = before

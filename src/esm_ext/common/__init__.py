@@ -1,0 +1,1 @@
+"""Errors, files, tables, cores and workers: what every layer above may use."""

@@ -1,0 +1,227 @@
+"""Running a driver's tasks in this process, in local processes, or on a Dask cluster.
+
+A task is a function of the shared data and its own arguments. It keeps no state, so any worker
+can take it, or take it again after a crash.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import multiprocessing
+import queue
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor, CancelledError
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from esm_ext.common.errors import EsmExtError, require
+from esm_ext.common.resources import available_cores
+
+logger = logging.getLogger("esm_ext")
+
+# How long a worker whose parent was killed lingers, and how long we wait for a scheduler.
+IDLE_SECONDS, CONNECT_SECONDS = 120, 10
+
+_shared: Any = None
+
+
+def _remember(shared: Any) -> None:
+    global _shared
+    _shared = shared
+
+
+def _call_locally(function: Callable[..., Any], *args: Any) -> Any:
+    return function(_shared, *args)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+@dataclass(eq=False)
+class Task:
+    """When it is done, it has a `result`, or a `failure` that says how its worker was lost."""
+
+    tag: Any
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    limit: float = math.inf
+    retries: int = 0
+    result: Any = None
+    failure: str | None = None
+    _future: Any = field(default=None, repr=False)
+    _executor: Any = field(default=None, repr=False)
+    _kill_at: float = math.inf
+
+
+class Workers:
+    """Use as a context manager.
+
+    Parameters
+    ----------
+    count
+        Local processes; 0 runs tasks in this process, and None takes one for each core.
+    scheduler
+        A ``dask.distributed`` client, or the address of a scheduler.
+    """
+
+    def __init__(self, shared: Any, count: int | None = None, scheduler: Any = None) -> None:
+        self._shared = shared
+        self._waiting: deque[Task] = deque()
+        self._running: list[Task] = []
+        self._finished: queue.SimpleQueue[tuple[Task, Any]] = queue.SimpleQueue()
+        self._idle: list[Any] = []
+        self._client, self._owns_client = scheduler, isinstance(scheduler, str)
+        if scheduler is None and count != 0 and multiprocessing.current_process().daemon:
+            logger.info("esm-ext: a pool's worker may start no processes, so it works alone.")
+            count = 0
+        self._inline = scheduler is None and count == 0
+        self.capacity = available_cores() if count is None else max(count, 1)
+        if scheduler is not None:
+            self._connect()
+
+    def _connect(self) -> None:
+        distributed = require("distributed", "dask")
+        if self._owns_client:
+            try:
+                self._client = distributed.Client(
+                    self._client, timeout=CONNECT_SECONDS, set_as_default=False
+                )
+            except (OSError, ValueError) as error:
+                raise EsmExtError(
+                    f"Cannot reach the Dask scheduler {self._client} ({error}). Check the address."
+                ) from error
+        # A task, unlike scattered data, is made again when the worker that held it dies.
+        self._shared = self._client.submit(_identity, self._shared, pure=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for task in self._running:
+            self._abandon(task)
+        for executor in self._idle:
+            executor.shutdown(kill_workers=True)
+        if self._owns_client:
+            self._client.close()
+
+    @property
+    def pending(self) -> int:
+        return len(self._waiting) + len(self._running)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether a task submitted now would start at once."""
+        return self.pending < self._places()
+
+    @property
+    def size(self) -> int:
+        """How many tasks can run at once just now."""
+        return max(sum(self._client.nthreads().values()), 1) if self._client else self.capacity
+
+    def _places(self) -> int:
+        # An adaptive cluster grows only if it sees more tasks than it has threads.
+        return self.size + (self._client is not None)
+
+    def submit(self, task: Task) -> None:
+        self._waiting.append(task)
+        if not self._inline:
+            self._dispatch()
+
+    def _dispatch(self) -> None:
+        while self._waiting and (self._client or len(self._running) < self.capacity):
+            task = self._waiting.popleft()
+            if self._client:
+                call = (task.function, self._shared, *task.args)
+                task._future = self._client.submit(*call, pure=False)
+            else:
+                task._executor = self._idle.pop() if self._idle else self._new_executor()
+                task._future = task._executor.submit(_call_locally, task.function, *task.args)
+                task._kill_at = time.monotonic() + task.limit
+            self._running.append(task)
+            task._future.add_done_callback(lambda future, t=task: self._finished.put((t, future)))
+
+    def _new_executor(self) -> Any:
+        import loky
+
+        # One process to an executor, so that a crash or a kill takes only its own task along.
+        return loky.ProcessPoolExecutor(
+            1,
+            timeout=IDLE_SECONDS,
+            initializer=_remember,
+            initargs=(self._shared,),
+            env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        )
+
+    def _abandon(self, task: Task) -> None:
+        if task._executor is None:
+            task._future.cancel()
+        else:
+            task._executor.shutdown(kill_workers=True)
+
+    def wait(self) -> Task:
+        """The next task to end. What its function raised is raised here."""
+        if self._inline:
+            task = self._waiting.popleft()
+            task.result = task.function(self._shared, *task.args)
+            return task
+        while True:
+            task = self._next_ended()
+            self._running.remove(task)
+            task._future = task._executor = None
+            if task.failure and task.retries:
+                task.retries, task.failure = task.retries - 1, None
+                self.submit(task)
+                continue
+            self._dispatch()
+            return task
+
+    def _next_ended(self) -> Task:
+        while True:
+            try:
+                task, future = self._finished.get(timeout=0.1)
+            except queue.Empty:
+                for task in self._running:
+                    if time.monotonic() > task._kill_at:
+                        self._abandon(task)
+                        task.failure = "it overran its time limit"
+                        return task
+                continue
+            if future is task._future:
+                self._collect(task)
+                return task
+
+    def _collect(self, task: Task) -> None:
+        lost: tuple[type[BaseException], ...] = (BrokenExecutor, CancelledError)
+        if self._client:
+            lost += (require("distributed", "dask").KilledWorker,)
+        try:
+            task.result = task._future.result()
+        except lost:
+            self._abandon(task)
+            task.failure = "its worker process died"
+        else:
+            if task._executor is not None:
+                self._idle.append(task._executor)
+
+    def result(self) -> Task:
+        """Like :meth:`wait`, but a lost worker is an error."""
+        task = self.wait()
+        if task.failure:
+            raise EsmExtError(
+                f"A task failed again and again: {task.failure}. It may be out of memory; "
+                "use fewer workers."
+            )
+        return task
+
+    def map(self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Run a task for each tuple of arguments, and give the results in order."""
+        tasks = [Task(at, function, args, retries=2) for at, args in enumerate(arguments)]
+        for task in tasks:
+            self.submit(task)
+        for _ in tasks:
+            self.result()
+        return [task.result for task in tasks]

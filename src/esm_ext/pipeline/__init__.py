@@ -1,0 +1,1 @@
+"""The way of a Problem through the plugins and a solver, and back to the check."""

@@ -1,0 +1,188 @@
+"""One solve: transform, solve, undo, check, and escalate until the check passes."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from esm_ext.pipeline.judge import Judge
+from esm_ext.pipeline.race import CORE
+from esm_ext.pipeline.search import run_attempts, stock_search_for
+from esm_ext.pipeline.stock_search import StockSearch
+from esm_ext.pipeline.transforms import ask, prepare
+from esm_ext.pipeline.untouched import StockSolve
+from esm_ext.problems.check import Tolerances
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.structure import is_small
+from esm_ext.problems.yardsticks import impossible_rows
+from esm_ext.protocol.context import Context
+from esm_ext.protocol.offers import Configured
+from esm_ext.protocol.settings import as_mapping, merge, resolve
+from esm_ext.reports.report import Report, Step, Trial
+from esm_ext.reports.summary import capacities_of
+from esm_ext.solvers import dialects
+from esm_ext.solvers.board import Board
+from esm_ext.solvers.highs import accepted_options
+from esm_ext.solvers.solver import Solver
+
+logger = logging.getLogger("esm_ext")
+
+# The threshold below which the scaling paper counts a value as zero.
+ZERO = 1e-10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A Solution in the user's units, how it came about, and what it was held to."""
+
+    solution: Solution
+    report: Report
+    tolerances: Tolerances = field(default_factory=Tolerances)
+
+
+def solve_problem(
+    problem: Problem,
+    settings: Any = True,
+    solver: Solver | None = None,
+    *,
+    stock: StockSolve | None = None,
+    untransformed: str | None = None,
+) -> Outcome:
+    """Solve a Problem with the plugins that are switched on, and check the answer.
+
+    Parameters
+    ----------
+    settings
+        True for the defaults, a mapping, or Settings.
+    solver
+        HiGHS with its defaults, if omitted.
+    stock
+        The untransformed solve, where a framework needs to run its own.
+    untransformed
+        What forbids all plugins, if anything. The answer is still checked.
+    """
+    started = time.perf_counter()
+    problem.validate()
+    solver = solver or Solver()
+    if solver.dialect.relaxes(solver.options):
+        problem = problem.relaxed()
+    report = Report(solver=solver.name)
+    context = configure(problem, settings, solver, report.steps)
+    if objection := _objection(problem, context, untransformed):
+        report.notes.append(f"No plugin ran: {objection}.")
+        solver.log.line(f"esm-ext: {report.notes[-1]}")
+        context = context.replace(settings=context.settings.without(*context.settings.plugins))
+    search = stock_search_for(problem, context)
+    try:
+        if search and not is_small(problem):
+            search.start()
+        return _solve(problem, context, report, started, stock, search)
+    finally:
+        if search:
+            search.stop()
+
+
+def _solve(
+    problem: Problem,
+    context: Context,
+    report: Report,
+    started: float,
+    stock: StockSolve | None,
+    search: StockSearch | None,
+) -> Outcome:
+    prepared = prepare(problem, context)
+    report.steps += prepared.steps
+    report.add_time("transform", time.perf_counter() - started)
+
+    started = time.perf_counter()
+    judge = Judge(prepared, context)
+    if impossible := _impossible_row(prepared.original):
+        report.notes.append(f"{impossible} has no terms left, and zero does not satisfy it.")
+        logger.warning("esm-ext: %s", report.notes[-1])
+        judge.untransformed(Solution(Status.INFEASIBLE, method="a row without terms"))
+    else:
+        run_attempts(judge, report, stock if prepared.original is problem else None, search)
+        if judge.solution.status is Status.IMPRECISE and context.solver.name != "highs":
+            _ask_highs(judge, report)
+        judge.conclude()
+    report.add_time("solve", time.perf_counter() - started - judge.seconds)
+    report.add_time("undo and check", judge.seconds)
+    return _conclude(problem, judge, report)
+
+
+def configure(problem: Problem, settings: Any, solver: Solver, steps: list[Step]) -> Context:
+    """Resolve the settings with what plugins propose, and start the clock. Adds to `steps`."""
+    given = as_mapping(settings)
+    context = Context(resolve(given), solver)
+    for plugin in context.settings.plugins:
+        result, step = ask(plugin, "esm_ext_configure", Configured, problem, context)
+        if result is not None:
+            steps.append(step)
+        if isinstance(result, Configured):
+            step.applied = True
+            given = merge(result.settings, given)
+            context = Context(resolve(given), context.solver.with_defaults(result.solver_options))
+    solver = context.solver
+    if solver.name == "highs":
+        solver = solver.replace(options=accepted_options(solver.options))
+    # What a solve within an attempt finds is about another Problem than the attempt's.
+    return context.replace(solver=solver.started().replace(board=Board()))
+
+
+def _objection(problem: Problem, context: Context, untransformed: str | None) -> str | None:
+    """Why the Problem must reach the solver as it is, if it must."""
+    solver, dialect = context.solver, context.solver.dialect
+    stops = dialect.stops if problem.is_mip else ()
+    if tied := dialects.find(solver.options, *dialect.untransformed, *stops):
+        untransformed = f"the option {tied[0]}"
+    if untransformed:
+        return f"{untransformed} is about the untouched model"
+    if dialect.rounding > context.tolerances.residual:
+        return f"{solver.name} gives too few digits to undo a transformation"
+    return None
+
+
+def _impossible_row(problem: Problem) -> str | None:
+    rows = np.flatnonzero(impossible_rows(problem.matrix, problem.row_lower, problem.row_upper))
+    return problem.rows.describe(rows[0]) if rows.size else None
+
+
+def _ask_highs(judge: Judge, report: Report) -> None:
+    """Another solver's options may keep it from the tolerance in ways that esm-ext cannot know."""
+    context, started = judge.context, time.perf_counter()
+    limits = context.tolerances
+    gaps = {"mip_rel_gap": limits.mip_gap, "mip_abs_gap": limits.mip_absolute_gap}
+    options = {name: gap for name, gap in gaps.items() if math.isfinite(gap)}
+    highs = context.solver.replace(name="highs", options=options).quiet()
+    found = solve_problem(judge.prepared.original, context.settings.for_restated(), highs).solution
+    if found.is_optimal:
+        method = f"HiGHS, {found.method}"
+        outcome = judge.untransformed(found.replace(method=method))[1]
+        report.attempts.append(Trial(CORE, method, outcome, time.perf_counter() - started))
+
+
+def _conclude(problem: Problem, judge: Judge, report: Report) -> Outcome:
+    solution = judge.solution
+    if solution.duals is not None:
+        solution = solution.replace(duals=solution.duals[: problem.n_rows])
+    report.status, report.check = solution.status.value, judge.check
+    if history := judge.standings.history:
+        size, reason = judge.prepared.original.size, "the best design and bound over time"
+        report.steps.append(Step(CORE, True, reason, 0.0, size, size, {"progress": history}))
+    report.method, report.vertex = solution.method, solution.vertex
+    if solution.primal is not None:
+        report.objective = solution.objective
+        report.nonzero_share = _nonzero_share(solution.primal)
+        report.capacities = capacities_of(problem, solution.primal)
+    report.bound = solution.bound if math.isfinite(solution.bound) else None
+    return Outcome(solution, report, judge.context.tolerances)
+
+
+def _nonzero_share(primal: Floats) -> float:
+    return float(np.count_nonzero(np.abs(primal) > ZERO) / max(len(primal), 1))

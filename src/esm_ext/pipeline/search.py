@@ -1,0 +1,120 @@
+"""The search for an answer that passes: the plugins' attempts, then the untouched Problem."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from esm_ext.pipeline.judge import Judge
+from esm_ext.pipeline.milp_race import MilpRace
+from esm_ext.pipeline.race import CORE, Race, lanes_for
+from esm_ext.pipeline.stock_search import StockSearch
+from esm_ext.pipeline.transforms import Prepared, ask
+from esm_ext.pipeline.untouched import StockSolve, solve_untouched
+from esm_ext.problems.problem import Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.structure import is_small
+from esm_ext.protocol.context import Context
+from esm_ext.protocol.offers import Attempt, Plan
+from esm_ext.reports.report import Report, Step
+from esm_ext.solvers.solver import Solver
+
+logger = logging.getLogger("esm_ext")
+
+# After this many answers have failed the check, the untouched Problem has its turn.
+PATIENCE = 2
+
+Attempts = list[tuple[str, Attempt]]
+
+
+def stock_search_for(problem: Problem, context: Context) -> StockSearch | None:
+    solver, settings = context.solver, context.settings
+    if (
+        problem.is_mip
+        and solver.name == "highs"
+        and settings.plugins
+        and not settings.deterministic
+    ):
+        # A small MILP's log is that of our own attempts, which usually end first.
+        return StockSearch(problem, solver.quiet() if is_small(problem) else solver)
+    return None
+
+
+def run_attempts(
+    judge: Judge, report: Report, stock: StockSolve | None, early: StockSearch | None
+) -> None:
+    attempts, planned = _plan(judge.prepared, report)
+    if early and not (
+        early.problem is judge.prepared.original and attempts and attempts[0][1].guard
+    ):
+        # It is about another Problem, or the first attempt wants the cores and memory to itself.
+        early.stop()
+    # Answers that keep failing the check point at the transformations, not at the method.
+    left = _race(judge, attempts, report, PATIENCE if judge.prepared.undo_log else math.inf, early)
+    if not judge.is_settled:
+        report.attempts += solve_untouched(judge, stock)
+    if left and judge.solution.status in (Status.IMPRECISE, Status.UNKNOWN):
+        with judge.only_if_settled():
+            _race(judge, left, report, math.inf)
+    for plugin, step in planned.items():
+        trials = [trial for trial in report.attempts if trial.plugin == plugin]
+        step.applied = bool(trials)
+        step.seconds += max((trial.seconds for trial in trials), default=0.0)
+        step.reason += "" if trials else "; not needed"
+
+
+def _plan(prepared: Prepared, report: Report) -> tuple[Attempts, dict[str, Step]]:
+    """The plugins' attempts on the transformed Problem, in order."""
+    problem, context = prepared.problem, prepared.context
+    attempts: Attempts = []
+    planned: dict[str, Step] = {}
+    for plugin in context.settings.plugins:
+        result, step = ask(plugin, "esm_ext_plan", Plan, problem, context)
+        if result is not None:
+            report.steps.append(step)
+        if isinstance(result, Plan):
+            step.details, planned[plugin] = result.details, step
+            attempts += [(plugin, attempt) for attempt in result.attempts]
+    attempts.sort(key=lambda entry: entry[1].rank)
+    if prepared.undo_log:
+        attempts.append((CORE, Attempt("the solver's own method", partial(_plainly, problem))))
+    return attempts, planned
+
+
+def _race(
+    judge: Judge,
+    attempts: Attempts,
+    report: Report,
+    patience: float,
+    search: StockSearch | None = None,
+) -> Attempts:
+    """Gives the attempts that had not started when this many answers had failed the check."""
+    prepared, context = judge.prepared, judge.prepared.context
+    # Beside a guard, which of the two wins would differ from run to run.
+    may_race = not context.settings.deterministic
+    if prepared.original.is_mip and context.solver.name == "highs":
+        if search and search.is_spent:
+            search = stock_search_for(prepared.original, judge.context)
+        race: Race = MilpRace(judge, search)
+    else:
+        lanes = lanes_for(prepared.problem, context.solver) if may_race else 1
+        is_guarded = may_race and not prepared.original.is_mip
+        untouched = (prepared.original, judge.untransformed) if is_guarded else None
+        race = Race(context.solver, judge.transformed, lanes, untouched)
+    try:
+        return race.run(attempts, patience)
+    except KeyboardInterrupt:
+        if not (may_race and judge.standings.design):
+            raise
+        report.notes.append("Interrupted: this is the best design so far.")
+        logger.warning("esm-ext: %s", report.notes[-1])
+        judge.give_up()
+        return []
+    finally:
+        report.attempts += race.trials
+
+
+def _plainly(problem: Problem, solver: Solver) -> Iterator[Solution]:
+    yield solver.solve(problem)

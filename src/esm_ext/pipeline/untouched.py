@@ -1,0 +1,65 @@
+"""The last resort: the user's own Problem, solved as they asked and then with repairs."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from esm_ext.pipeline.judge import Judge
+from esm_ext.pipeline.race import CORE
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.structure import is_small
+from esm_ext.reports.report import Trial
+from esm_ext.solvers import repairs
+from esm_ext.solvers.dialects import Method
+from esm_ext.solvers.solver import Solver
+
+# The framework's own solve of the untouched model, with the options of the Solver given.
+StockSolve = Callable[[Solver], Solution]
+
+
+def solve_untouched(judge: Judge, stock: StockSolve | None) -> list[Trial]:
+    problem, solver = judge.prepared.original, judge.context.solver
+    if solver.stop.is_set():
+        return []
+    if solver.ended and not is_small(problem):
+        # Just to load it again would take seconds beyond the time limit.
+        if not judge.solution.status.is_limit:
+            judge.untransformed(Solution(Status.TIME_LIMIT))
+        return []
+    # With no time left the solver still gets to say so in its own way.
+    solver = solver.replace(deadline=max(solver.deadline, time.monotonic() + 0.01))
+    solver.log.line("esm-ext: starting the solve of the untouched model")
+    trials, started = [], time.perf_counter()
+    for solution in _answers(judge, solver, stock):
+        solution = solution.replace(method=f"untransformed {solution.method}".strip())
+        outcome = judge.untransformed(solution)[1]
+        trials.append(Trial(CORE, solution.method, outcome, time.perf_counter() - started))
+        started = time.perf_counter()
+        if judge.is_settled or solution.status.is_limit or solver.ended:
+            break
+    judge.drop_suspicion(solver.ended or Status.UNKNOWN)
+    return trials
+
+
+def _answers(judge: Judge, solver: Solver, stock: StockSolve | None) -> Iterator[Solution]:
+    """First as the user asked, then with each thing changed that may have spoilt the answer."""
+    problem = judge.prepared.original
+    ways = []
+    # A barrier could only repeat the suspicion that there is no optimum.
+    if not (solver.takes_barrier(problem) and judge.solution.status.has_no_optimum):
+        ways.append(partial(stock, solver) if stock else partial(solver.solve, problem))
+    if solver.pinned and not problem.is_mip:
+        ways.append(partial(solver.solve, problem, Method("simplex", repairs=True)))
+    if problem.quadratic is not None and solver.name == "highs":
+        ways.append(partial(repairs.tight_active_set, problem, solver))
+    elif solver.dialect.tight:
+        ways.append(partial(solver.solve, problem, repairs.TIGHT))
+    for way in ways:
+        yield (found := way())
+        needs_polish = problem.is_mip and found.is_optimal
+        if needs_polish and (design := repairs.polished(problem, found, solver)):
+            yield design
+    if problem.is_mip:
+        yield repairs.branched_on_leaks(problem, solver, judge.context.tolerances)

@@ -1,0 +1,1 @@
+"""The Problem, its Solution, and the check that one answers the other."""

@@ -1,0 +1,75 @@
+"""The Solution: one type for every outcome of a solve, failures included."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any
+
+from esm_ext.problems.problem import Floats
+
+
+class Status(StrEnum):
+    """How a solve ended. The names are linopy's termination conditions."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    INFEASIBLE_OR_UNBOUNDED = "infeasible_or_unbounded"
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    OTHER_LIMIT = "terminated_by_limit"
+    SUBOPTIMAL = "suboptimal"
+    IMPRECISE = "imprecise"
+    INTERRUPTED = "user_interrupt"
+    UNKNOWN = "unknown"
+
+    @classmethod
+    def _missing_(cls, value: object) -> Status:
+        return cls.UNKNOWN
+
+    @property
+    def has_no_optimum(self) -> bool:
+        return self in (self.INFEASIBLE, self.UNBOUNDED, self.INFEASIBLE_OR_UNBOUNDED)
+
+    @property
+    def is_limit(self) -> bool:
+        return self in (self.TIME_LIMIT, self.ITERATION_LIMIT, self.OTHER_LIMIT)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What a solve found. For either sense, ``reduced_costs = cost - matrix.T @ duals``.
+
+    Attributes
+    ----------
+    primal, duals, reduced_costs
+        None where the solver gave none. A MILP has no duals.
+    bound
+        The proven bound on a MILP's objective; NaN if there is none.
+    vertex
+        Whether this is a basic solution.
+    method
+        What produced it, in words for the report.
+    by_barrier
+        Whether a barrier had the last word, which does not prove that there is no optimum.
+    """
+
+    status: Status
+    objective: float = math.nan
+    primal: Floats | None = None
+    duals: Floats | None = None
+    reduced_costs: Floats | None = None
+    bound: float = math.nan
+    vertex: bool = False
+    method: str = ""
+    iterations: int = 0
+    by_barrier: bool = False
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.status is Status.OPTIMAL
+
+    def replace(self, **changes: Any) -> Solution:
+        return replace(self, **changes)

@@ -1,0 +1,1 @@
+"""What a plugin sees and gives: hooks, settings, the Context and the Handle."""

@@ -1,0 +1,48 @@
+"""The Context: what a plugin may know about the solve that it is part of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from esm_ext.problems.check import Tolerances
+from esm_ext.protocol.settings import Settings, resolve
+from esm_ext.solvers.solver import Solver
+
+
+@dataclass(frozen=True)
+class Context:
+    """The settings and the solver.
+
+    Attributes
+    ----------
+    objective_scale
+        Divide an objective value of the Problem at hand by this to get the user's units.
+    """
+
+    settings: Settings
+    solver: Solver
+    objective_scale: float = 1.0
+
+    @property
+    def tolerances(self) -> Tolerances:
+        settings = self.settings
+        limits = self.solver.dialect.loosened(self.solver.options, settings.tolerance)
+        is_interior = any(settings.of(plugin).wants_interior for plugin in settings.plugins)
+        return replace(limits, by_part=False) if is_interior else limits
+
+    @property
+    def has_barrier(self) -> bool:
+        """Whether the user's settings and options let esm-ext's barrier solve large LPs."""
+        return any(self.settings.of(p).uses_barrier(self.solver) for p in self.settings.plugins)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The class of the settings is made at run time, so they travel as a mapping."""
+        return _rebuilt, (self.settings.to_dict(), self.solver, self.objective_scale)
+
+    def replace(self, **changes: Any) -> Context:
+        return replace(self, **changes)
+
+
+def _rebuilt(settings: dict[str, Any], solver: Solver, objective_scale: float) -> Context:
+    return Context(resolve(settings), solver, objective_scale)

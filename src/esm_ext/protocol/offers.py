@@ -1,0 +1,164 @@
+"""What plugins hand to the pipeline: descriptions, transformations and plans."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, Protocol
+
+from pydantic import BaseModel, ConfigDict
+
+from esm_ext.problems.problem import Problem
+from esm_ext.problems.solution import Solution
+from esm_ext.solvers.dialects import Method
+
+if TYPE_CHECKING:
+    from esm_ext.solvers.solver import Solver
+
+
+class PluginSettings(BaseModel):
+    """Base class for a plugin's settings: immutable, and strict about unknown names."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @property
+    def wants_interior(self) -> bool:
+        """Whether they ask for a barrier's own point, which the check judges as a whole."""
+        return False
+
+    def uses_barrier(self, solver: Solver) -> bool:
+        """Whether this plugin gives large LPs to esm-ext's barrier, with this solver."""
+        return False
+
+
+class Stage(IntEnum):
+    """When a transformation runs. Within a stage, plugins run in the order of their names."""
+
+    RESTATE = 10
+    REDUCE = 20
+    SCALE = 30
+
+
+@dataclass(frozen=True)
+class PluginInfo:
+    """A plugin's description of itself.
+
+    Attributes
+    ----------
+    default
+        Whether it is on when the user lists no plugins.
+    shortcuts
+        Names of its settings that may also stand directly under ``esm_ext``.
+    keeps_alternatives
+        Whether its transformation keeps every feasible value of the observed columns, each at
+        its cost. Only then do drivers such as MGA use it.
+    quadratic
+        Whether it can handle ``Problem.quadratic``. If not, it is left out for a QP.
+    """
+
+    summary: str
+    settings: type[PluginSettings] = PluginSettings
+    default: bool = False
+    stage: Stage = Stage.REDUCE
+    shortcuts: tuple[str, ...] = ()
+    keeps_alternatives: bool = False
+    quadratic: bool = False
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A plugin's reason for leaving a Problem alone."""
+
+    reason: str
+
+
+class Undo(Protocol):
+    """The record from which a transformation maps a Solution back."""
+
+    def restore(self, solution: Solution) -> Solution:
+        """Restore primal values, duals and reduced costs, each only where it is not None."""
+
+
+@dataclass(frozen=True)
+class Transformed:
+    """A transformation's result.
+
+    Attributes
+    ----------
+    undo
+        None if the Problem has the same rows and columns, in the same units.
+    details
+        For the report: numbers, text, and tables as lists of dicts.
+    objective_scale
+        The new objective divided by the old one.
+    changes_problem
+        Set when the user asked for a different problem. Columns must stay as they are and rows
+        may only be appended. The check and the last fallback then use the new Problem.
+    """
+
+    problem: Problem
+    undo: Undo | None
+    reason: str
+    details: dict[str, Any] = field(default_factory=dict)
+    objective_scale: float = 1.0
+    changes_problem: bool = False
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One way to solve a Problem.
+
+    Attributes
+    ----------
+    run
+        Yields answers. The next one is asked for only if the last one failed the check.
+    rank
+        Attempts of all plugins start in order of rank, the lowest first.
+    races
+        Whether it may run beside other attempts when cores and memory allow.
+    delay
+        Seconds of head start for those that are running, since a rival slows them a little.
+    guard
+        For an attempt that takes all cores. HiGHS solves the untouched Problem by this method
+        beside it, and pauses only while ``run_barrier`` is ahead. For a MILP, any Method has
+        HiGHS's branch and bound run beside it throughout.
+    proves
+        On a MILP: it is likely to end the search, and so need not give way to stock's.
+    """
+
+    name: str
+    run: Callable[[Solver], Iterable[Solution]]
+    rank: int = 50
+    races: bool = False
+    delay: float = 0.0
+    guard: Method | None = None
+    proves: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A strategy's attempts. They may add to `details` while they run."""
+
+    attempts: Sequence[Attempt]
+    reason: str
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Configured:
+    """Settings and solver options that a plugin proposes. The user's own win over them."""
+
+    reason: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table for ``esm-ext inspect``. `draw` paints it on a Matplotlib (sub)figure."""
+
+    title: str
+    rows: Sequence[Mapping[str, Any]]
+    note: str = ""
+    draw: Callable[[Any], None] | None = None

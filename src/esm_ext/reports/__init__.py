@@ -1,0 +1,1 @@
+"""The record of a solve, as JSON, on one screen, and as a page."""

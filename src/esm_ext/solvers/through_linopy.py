@@ -1,0 +1,149 @@
+"""A Problem as a linopy model: the way to every solver other than HiGHS."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from esm_ext._patches import unwrapped
+from esm_ext.common.errors import foreign
+from esm_ext.problems.check import check
+from esm_ext.problems.problem import Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.solvers.log import Log
+
+if TYPE_CHECKING:
+    from esm_ext.solvers.solver import Solver
+from esm_ext.problems.yardsticks import impossible_rows
+
+
+def to_linopy(problem: Problem, solver_dir: Path | None = None) -> Any:
+    """Build a linopy model whose coordinates are the Problem's column and row numbers."""
+    model = linopy.Model(solver_dir=solver_dir)
+    labels = np.empty(problem.n_columns, dtype=np.int64)
+    for kind, integer in (("continuous", False), ("integer", True)):
+        if (columns := np.flatnonzero(problem.integer == integer)).size:
+            index = pd.Index(columns, name=f"{kind}_column")
+            lower, upper = (pd.Series(b[columns], index) for b in (problem.lower, problem.upper))
+            variable = model.add_variables(lower, upper, name=kind, integer=integer)
+            labels[columns] = variable.labels.values
+    _add_constraints(model, problem, labels)
+    # linopy's objective takes no constant, yet a relative MIP gap depends on it.
+    constant = model.add_variables(problem.offset, problem.offset, name="offset")
+    terms = {
+        "coeffs": ("_term", np.append(problem.cost, 1.0)),
+        "vars": ("_term", np.append(labels, constant.labels.values)),
+    }
+    objective = linopy.LinearExpression(xr.Dataset(terms), model)
+    if problem.quadratic is not None:
+        x = model.variables["continuous"]
+        halves = pd.Series(problem.quadratic[~problem.integer] / 2, x.indexes["continuous_column"])
+        objective = (x * x * halves).sum() + objective
+    model.add_objective(objective, sense=problem.sense)
+    return model
+
+
+def _add_constraints(model: Any, problem: Problem, labels: NDArray[np.int64]) -> None:
+    matrix, lengths = problem.matrix, np.diff(problem.matrix.indptr)
+    equal = problem.row_lower == problem.row_upper
+    # linopy pads a constraint's rows to the longest, so rows of like length go together.
+    widths = 2 ** np.ceil(np.log2(np.maximum(lengths, 1))).astype(int)
+    for name, sign, rhs, wanted in (
+        ("equal", "=", problem.row_lower, equal),
+        ("lower", ">=", problem.row_lower, ~equal & np.isfinite(problem.row_lower)),
+        ("upper", "<=", problem.row_upper, ~equal & np.isfinite(problem.row_upper)),
+    ):
+        wanted = wanted & (lengths > 0)
+        for width in np.unique(widths[wanted]):
+            rows = np.flatnonzero(wanted & (widths == width))
+            present = np.arange(width) < lengths[rows, None]
+            entries = np.where(present, matrix.indptr[rows, None] + np.arange(width), 0)
+            dimensions = (f"{name}_{width}_row", "_term")
+            terms = {
+                "coeffs": (dimensions, np.where(present, matrix.data[entries], np.nan)),
+                "vars": (dimensions, np.where(present, labels[matrix.indices[entries]], -1)),
+            }
+            lhs = linopy.LinearExpression(xr.Dataset(terms, {dimensions[0]: rows}), model)
+            bound = xr.DataArray(rhs[rows], {dimensions[0]: rows})
+            model.add_constraints(lhs, sign, bound, name=f"{name}_{width}")
+
+
+def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
+    if impossible_rows(problem.matrix, problem.row_lower, problem.row_upper).any():
+        return Solution(Status.INFEASIBLE, method=solver.name)
+    arguments = dict(solver.passthrough)
+    if problem.quadratic is not None and arguments.get("io_api") == "mps":
+        # An MPS file leaves out a column that the reduction has left with nothing but its square.
+        arguments["io_api"] = "lp"
+    if not solver.log.console:
+        arguments["progress"] = False
+    model = to_linopy(problem, arguments.pop("solver_dir", None))
+    with tempfile.TemporaryDirectory(dir=model.solver_dir) as scratch:
+        # Some solvers empty their log file, so each solve gets its own.
+        log = Path(scratch, "solver.log") if solver.log.file else None
+        arguments |= {"log_fn": log, "sanitize_zeros": False, **solver.timed_options()}
+        arguments |= solver.work_limits()
+        try:
+            with foreign():
+                unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
+        except AttributeError:
+            # At a limit linopy asks Gurobi for a point that it does not have.
+            if not (solver.name == "gurobi" and solver.work_limits()):
+                raise
+            return Solution(Status.ITERATION_LIMIT, method=solver.name)
+        solution = _solution(model, problem, solver)
+        model.solver = None
+        if log and log.exists():
+            Log(file=solver.log.file).write(log.read_text(errors="replace"))
+    return (
+        solution if solver.dialect.reliable_duals else _with_sound_duals(problem, solution, solver)
+    )
+
+
+def _with_sound_duals(problem: Problem, solution: Solution, solver: Solver) -> Solution:
+    """Replace wrong duals with HiGHS's. Any optimal duals prove any optimal point."""
+    if problem.is_mip or not solution.is_optimal or check(problem, solution).passed:
+        return solution
+    priced = solver.replace(name="highs", options={}).quiet().solve(problem)
+    if not priced.is_optimal:
+        return solution
+    method = f"{solution.method}, with HiGHS's duals"
+    return solution.replace(duals=priced.duals, reduced_costs=priced.reduced_costs, method=method)
+
+
+def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:
+    status = Status(model.termination_condition)
+    chosen = ", ".join(f"{key}={value}" for key, value in solver.pinned.items())
+    method = f"{solver.name} ({chosen})" if chosen else solver.name
+    if model.status != "ok" or "solution" not in model.variables["offset"].data:
+        return Solution(status, method=method, by_barrier=solver.takes_barrier(problem))
+    primal = np.clip(0.0, problem.lower, problem.upper)
+    for kind in set(model.variables) - {"offset"}:
+        values = model.variables[kind].solution.to_pandas().dropna()
+        primal[values.index] = values.to_numpy()
+    duals = None
+    if not problem.is_mip and all("dual" in c.data for c in model.constraints.data.values()):
+        duals = np.zeros(problem.n_rows)
+        for constraint in model.constraints.data.values():
+            values = constraint.dual.to_pandas()
+            duals[values.index] += values.to_numpy()
+    bound = getattr(model.solver.report, "dual_bound", None) if problem.is_mip else None
+    dialect = solver.dialect
+    interior = dialect.is_interior(solver.options)
+    return Solution(
+        status,
+        problem.objective(primal),
+        primal,
+        duals,
+        None if duals is None else problem.linearised(primal).reduced_costs(duals),
+        np.nan if bound is None else bound,
+        vertex=bool(dialect.crossover) and not (problem.is_mip or interior or problem.curved.any()),
+        method=method,
+    )
