@@ -23,7 +23,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache
 
 docs: .venv/.dev
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # One stamp for each extra, so that the demo does not wait for the test tools.
 .venv/.%: pyproject.toml

@@ -42,7 +42,7 @@ nav:
       - changelog.md
 markdown_extensions:
   - tables
-  - l2m4m
+  - l2m4m:LaTeX2MathMLExtension
   - pymdownx.superfences
   - pymdownx.snippets: {check_paths: true}
 plugins:

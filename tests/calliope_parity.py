@@ -13,7 +13,7 @@ def build(make, how):
     options = {"esm_ext": {"build": how}, "output_flag": False, "mip_rel_gap": 1e-9}
     model.config = model.config.update({"solve.solver_options": options})
     model.build(backend="highs")
-    assert isinstance(model.backend, ArrayBackend) == (how == "linopy")
+    assert isinstance(model.backend, ArrayBackend) == (how != "stock")
     return model
 
 

@@ -90,6 +90,12 @@ def brute_force(problem):
     return problem.sign * min(values) if values else None
 
 
+@pytest.fixture(autouse=True)
+def ours_first(monkeypatch):
+    """These tests read the cut's own steps, which a busy machine must not leave to stock."""
+    monkeypatch.setattr("esm_ext.pipeline.milp_race.HEAD_START", 5.0)
+
+
 @pytest.mark.parametrize("twist", TWISTS)
 @given(seed=SEEDS, way=st.sampled_from(["paper", "branching", "milp"]))
 def test_the_optimum_equals_brute_force(twist, seed, way):

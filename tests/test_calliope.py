@@ -287,7 +287,7 @@ def test_our_commands_on_calliope_files(solved, tmp_path):
     assert "cost/energy" in cli("inspect", tmp_path / "in.nc").output
     compared = cli("compare", EXAMPLES / "urban_scale" / "model.yaml", "--scenario", "milp", "-q")
     assert float(compared.output.split("differ by ")[1].split()[0]) < 2e-4
-    assert "fail the check" not in compared.output and "no tie" not in compared.output
+    assert "only checked answers" not in compared.output and "no tie" not in compared.output
 
 
 def test_pyomo_still_gets_its_scipy_and_only_when_it_asks():

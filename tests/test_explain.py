@@ -12,6 +12,7 @@ import esm_ext
 from benchmarks import faults_calliope, faults_pypsa
 from benchmarks.explain import comes_first
 from esm_ext.api import Context, Problem, Solution, Solver, Status, open_model, resolve
+from esm_ext_explain import violation
 from esm_ext_explain.demands import Demands
 from esm_ext_explain.reach import certain_amounts
 from esm_ext_explain.violation import least_violation
@@ -232,6 +233,13 @@ def test_solve_explains_a_load_that_pypsa_refuses_to_build(tmp_path):
     n.export_to_netcdf(tmp_path / "n.nc")
     result = cli("solve", tmp_path / "n.nc")
     assert result.exit_code == 3 and "Nothing can supply it." in result.output
+
+
+def test_a_point_that_leans_on_rounding_does_not_make_a_model_infeasible():
+    demands = Demands.of(Problem.from_arrays([[1.0]], [1.0], row_lower=1.0))
+    rough = Solution(Status.OPTIMAL, primal=np.array([0.99, 1e-8]))
+    found = violation._read(demands, rough, Context(resolve(), Solver()))
+    assert found.is_verified and not found.count
 
 
 def test_a_row_whose_bounds_cross():

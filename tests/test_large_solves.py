@@ -154,7 +154,7 @@ def test_a_network_that_timed_out_holds_no_made_up_values():
 @pytest.mark.skipif(sys.platform != "linux", reason="relies on orphaned process groups")
 def test_a_paused_helper_does_not_outlive_its_parent():
     code = (
-        "import time; from esm_ext.solvers import helper; h = processes.take('highs'); "
+        "import time; from esm_ext.solvers import processes; h = processes.take('highs'); "
         "h.set_paused(True); time.sleep(0.2); print(h.process.pid, flush=True); time.sleep(60)"
     )
     command = [sys.executable, "-c", code]

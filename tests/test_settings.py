@@ -17,6 +17,7 @@ def test_which_plugins_are_on():
         "budget_cut",
         "coarse_start",
         "crossover",
+        "explain",
         "flow_reduction",
     }
     assert resolve({"plugins": "crossover, autoscale"}).plugins == ["crossover", "autoscale"]

@@ -60,10 +60,10 @@ def explain(
     result = _explained(handle, context)
     if handle is not model and (fresh := handle.rebuilt()):
         # A model that is fine cannot be what the user asks about, but their changes since may be.
-        if result.status == "feasible":
-            result = _explained(fresh, context)
-        else:
+        if result.status != "feasible":
             result.sentences.append(BUILT_EARLIER)
+        elif fresh.problem.fingerprint() != handle.problem.fingerprint():
+            result = _explained(fresh, context)
     result.seconds = time.perf_counter() - started
     return result
 
@@ -75,8 +75,12 @@ def _explained(handle: Handle, context: Context) -> Explanation:
     if certain.any():
         first = Narrator(handle, Violation(demands, certain), certain).paragraphs()[0]
         context.solver.log.line(f"esm-ext: found without a solve: {first}")
+    context.solver.log.line("esm-ext: starting the search for the least violation")
+    if not context.solver.log:
+        # Lines of progress would show objectives that are not the user's.
+        context = context.replace(solver=context.solver.quiet())
     found = least_violation(demands, context)
-    if found is None or (certain.any() and not found.count):
+    if found is None or (not found.count and (certain.any() or not found.is_verified)):
         if not certain.any():
             return Explanation("unknown", [f"No cause was found in time. {MORE_TIME}"])
         found = Violation(demands, certain)
@@ -86,12 +90,10 @@ def _explained(handle: Handle, context: Context) -> Explanation:
         unknown = (
             f"The model is feasible, but time ran out before it was shown bounded. {MORE_TIME}"
         )
-        return Explanation("unknown", [unknown], verified=found.is_verified)
+        return Explanation("unknown", [unknown], verified=True)
     if ray.any():
         return _unbounded(handle, ray)
-    return Explanation(
-        "feasible", ["The model is feasible, and has an optimum."], verified=found.is_verified
-    )
+    return Explanation("feasible", ["The model is feasible, and has an optimum."], verified=True)
 
 
 def _infeasible(handle: Handle, found: Violation, certain: Floats) -> Explanation:

@@ -11,7 +11,7 @@ from esm_ext.api import Context, Floats, Problem, Solution, primal_error, solve_
 from esm_ext_explain.demands import Demands, Kind
 
 # An amount below this share of what was asked is rounding, if the model holds without it.
-NEGLIGIBLE = (1e-6, 1e-9)
+NEGLIGIBLE = 1e-6
 # A policy limit that binds is made this much cheaper, for as long as that halves the violations.
 DISCOUNT, MOST_DISCOUNTS = 1e-3, 3
 # Once fractions have shown a violation, whole numbers get these seconds, or this many times theirs.
@@ -85,13 +85,23 @@ def _read(demands: Demands, found: Solution, context: Context) -> Violation:
     x, amounts = np.split(found.primal, [demands.problem.n_columns])
     sizes = np.abs(demands.bounds)
     sizes = np.where(sizes > 0, sizes, abs(demands.problem.matrix[demands.rows]) @ np.abs(x))
-    limits = context.tolerances
-    for share in NEGLIGIBLE:
-        kept = np.where(amounts > share * sizes, amounts, 0.0)
-        granted = demands.granted(kept)
-        if primal_error(granted, x, limits) <= limits.residual:
-            return Violation(demands, kept, found.duals, is_verified=True)
-    return Violation(demands, np.where(amounts > NEGLIGIBLE[0] * sizes, amounts, 0.0), found.duals)
+    kept, limits = np.where(amounts > NEGLIGIBLE * sizes, amounts, 0.0), context.tolerances
+    granted = demands.granted(kept)
+    is_verified = primal_error(granted, x, limits) <= limits.residual
+    if not (is_verified or granted.is_mip):
+        # Either this point leant on the rounding, or a small amount is real.
+        is_verified = _solve(
+            _without_costs(demands.granted(kept * (1 + NEGLIGIBLE))), context
+        ).is_optimal
+        finer = np.where(amounts > NEGLIGIBLE**2 * sizes, amounts, 0.0)
+        if not (is_verified or context.solver.ended):
+            kept = finer
+            is_verified = primal_error(demands.granted(kept), x, limits) <= limits.residual
+    return Violation(demands, kept, found.duals, is_verified)
+
+
+def _without_costs(problem: Problem) -> Problem:
+    return problem.replace(cost=np.zeros(problem.n_columns), quadratic=None)
 
 
 def _in_whole_numbers(relaxed: Violation, context: Context) -> Violation | None:

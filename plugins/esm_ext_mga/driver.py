@@ -234,10 +234,9 @@ class _Run:
             search.run(rounds, workers, bar.update)
         if search.failures and not search.optima() and search.stopped_by != "time":
             raise search.error(min(search.failures))
-        return Exploration.of(
+        found = Exploration.of(
             search,
-            self.units,
-            assets_of(self.handle),
+            search.names,
             self.table,
             slack=slack,
             budget=space.budget,
@@ -246,6 +245,9 @@ class _Run:
                 realise, self.handle, self.dimensions, scales=search.scales, context=self.context
             ),
         )
+        found.units, found.assets = self.units, assets_of(self.handle)
+        found.capacities.columns = found.assets.index
+        return found
 
     def _processes(self, space: Space) -> int:
         """Zero if this process is to do the work itself."""

@@ -30,8 +30,7 @@ class Exploration(Findings):
     def of(
         cls,
         search: Search,
-        units: pd.Series,
-        assets: pd.DataFrame,
+        names: list[str],
         table: Floats | None,
         *,
         slack: float,
@@ -40,7 +39,7 @@ class Exploration(Findings):
         realise: Callable[[Floats], Any],
     ) -> Exploration:
         """Gather a search's legs. Directions that came from a `table` keep its order."""
-        points, names = [search.optimum], search.names
+        points = [search.optimum]
         optima: dict[int, int] = {}
         for leg in search.legs:
             optima |= {number: len(points) + at for number, at in leg.optima.items()}
@@ -67,11 +66,9 @@ class Exploration(Findings):
             search.gap(),
             _statistics(search) | {"seconds": seconds},
             realise,
-            pd.DataFrame(np.array([points[at].capacities for at in first]), columns=assets.index),
-            assets,
-            units,
-            pd.Series(bounds, name="bound", dtype=float),
-            failures,
+            pd.DataFrame(np.array([points[at].capacities for at in first])),
+            bounds=pd.Series(bounds, name="bound", dtype=float),
+            failures=failures,
         )
 
     def most_different(

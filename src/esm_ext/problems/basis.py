@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)
+AT_LOWER = 0
+BASIC = 1
+AT_UPPER = 2
+AT_ZERO = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("esm_ext")
 
-PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1
+PRIMAL_SIMPLEX = 4
+DUAL_SIMPLEX = 1
 # Crossover is never called stalled before this many seconds.
 STALL_GRACE = 10.0
 # How long Ctrl-C waits for HiGHS, which does not look up from presolve or a factorisation.

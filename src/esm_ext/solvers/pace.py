@@ -44,6 +44,9 @@ class Share(Pace):
         return is_free or self._stop.is_set() or now > self._deadline
 
     def __call__(self, hold: Callable[[bool], None] | None = None, ahead: float = 0.0) -> None:
+        # Simplex calls this at every pivot.
+        if not ahead and time.monotonic() < self._then + STEP / 2:
+            return
         if self._settle(was_working=True) or self._credit > ahead - STEP:
             return
         if hold:
