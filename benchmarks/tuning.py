@@ -25,7 +25,7 @@ OPTIONS = {"mip_rel_gap": 0.006}
 HOURS, STORE_SIZE = 12, 60.0
 LIMIT = 30.0
 SEARCHES = ("smac", "random")
-SEEN, UNSEEN = range(40), range(100, 140)
+EACH = 40
 
 
 def sub_problems(seeds: range) -> list[Problem]:
@@ -55,13 +55,27 @@ def mean_time(problems: list[Problem], settings: Any) -> Result:
     return {"seconds": statistics.mean(times), "median": statistics.median(times)}
 
 
+def _pivots(problem: Problem) -> int:
+    options = OPTIONS | {"threads": 1, "random_seed": 1}
+    return Solver(options=options).within(LIMIT).solve(problem).iterations
+
+
+def equally_hard() -> tuple[list[Problem], list[Problem]]:
+    """Ranked by HiGHS's pivots under another solver seed, and dealt out in turn."""
+    problems = sub_problems(range(2 * EACH))
+    with ProcessPoolExecutor() as pool:
+        pivots = list(pool.map(_pivots, problems))
+    ranked = [problems[at] for at in sorted(range(len(problems)), key=pivots.__getitem__)]
+    return ranked[0::4] + ranked[3::4], ranked[1::4] + ranked[2::4]
+
+
 def tuned(problems: list[Problem], search: str) -> Any:
     common = {"solver_options": OPTIONS, "workers": 1, "progress": False}
     return esm_ext.tune(problems, BUDGET, search=search, **common)
 
 
 def compare() -> Result:
-    seen, unseen = sub_problems(SEEN), sub_problems(UNSEEN)
+    seen, unseen = equally_hard()
     # Each search has one core, at the same time, so both meet the same machine.
     with ProcessPoolExecutor(len(SEARCHES)) as pool:
         profiles = dict(zip(SEARCHES, pool.map(tuned, [seen] * 2, SEARCHES), strict=True))
@@ -98,8 +112,8 @@ def section(run: Run) -> str:
 ## Tuning
 
 Half-day MILPs of the tuning paper's quarter, at its gap of 0.6%, on one core. Each search gets
-{BUDGET / 60:.0f} minutes and {len(SEEN)} instances, which take HiGHS {found["training"]:.2f} s on
-average. These are the seconds on {len(UNSEEN)} others, in other weather:
+{BUDGET / 60:.0f} minutes and {EACH} instances, which take HiGHS {found["training"]:.2f} s on
+average. These are the seconds on {EACH} others, each stopped at {LIMIT:.0f} s:
 
 {table(rows)}
 

@@ -1,6 +1,6 @@
 """What a release offered still exists, and what it stored still opens.
 
-test_mga.py, test_mga_results.py and test_tune.py resume the stored checkpoints, on their own models.
+The tests of MGA and of tuning resume the stored checkpoints, on their own models.
 """
 
 import json

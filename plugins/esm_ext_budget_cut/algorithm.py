@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from esm_ext.api import Context, Floats, Problem, Solution, Status, branch_and_share
+from esm_ext.api import (
+    Context,
+    Floats,
+    Problem,
+    Solution,
+    Status,
+    branch_and_share,
+    check,
+    polished,
+)
 from esm_ext_budget_cut import probing
 from esm_ext_budget_cut.budget import extended, needed, prune_by_budget
 from esm_ext_budget_cut.decisions import Decisions
@@ -40,6 +49,8 @@ def solve(
         return None
     start = None if study.best is None else study.best.primal
     found = branch_and_share(tightened, context.solver, start)
+    if found.is_optimal and not check(tightened, found, context.tolerances).passed:
+        found = polished(tightened, found, context.solver) or found
     return _conclude(study, found.replace(method="budget cut, then branch and bound"))
 
 

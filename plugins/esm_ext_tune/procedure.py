@@ -18,6 +18,10 @@ from esm_ext_tune.trials import Configuration, Lab, Request, Series, Space, is_r
 # Where each phase must have ended, as a share of the partition's budget.
 BASELINE, SMALL_RUN, FULL_RUN, PLAY_OFF, VALIDATION = 0.15, 0.3, 0.62, 0.7, 0.82
 SMALL_SET, FULL_SET = 2, 9
+# Each search has time to run the default this often on all its instances.
+SMALL_SWEEPS, FULL_SWEEPS = 50, 20
+# No trial takes more than this share of the budget, or this many times an instance's fair part.
+LONGEST_TRIAL, TAIL = 0.08, 3.0
 HELD_OUT = 0.3
 # A configuration is dropped once it is this many times slower than the best on the same instances.
 CAP_FACTOR = 1.5
@@ -56,9 +60,12 @@ class Tuner:
         self.references: dict[str, float | None] = {}
         self.default_seconds: dict[str, float] = {}
         self._earlier: list[Score] = []
-        # An instance that the default cannot solve in this time is still one to train on.
-        self.cutoff = 0.08 * (span[1] - span[0])
-        self.bench = Bench(lab, self.cutoff, tolerance)
+        self._core_seconds = (span[1] - span[0]) * lab.workers.capacity
+        self.cutoff = LONGEST_TRIAL * (span[1] - span[0])
+
+    @property
+    def bench(self) -> Bench:
+        return Bench(self.lab, self.cutoff, self.tolerance)
 
     def _until(self, share: float) -> float:
         return self.span[0] + share * (self.span[1] - self.span[0])
@@ -68,12 +75,18 @@ class Tuner:
             instances[at] for at in np.random.default_rng(self.seed).permutation(len(instances))
         ]
         held_out = shuffled[: math.ceil(HELD_OUT * len(shuffled))]
-        training = self._hardest(shuffled[len(held_out) :])
+        candidates = shuffled[len(held_out) :]
+        # A few instances that never end must not take the time of all the others.
+        self.cutoff = min(
+            self.cutoff, TAIL * BASELINE * self._core_seconds / max(len(candidates), 1)
+        )
+        training = self._hardest(candidates)
         if not training:
             return Partition(verdict="default kept: the budget did not cover one solve")
+        small = self._affordable(training, SMALL_RUN - BASELINE, SMALL_SET, SMALL_SWEEPS)
         best: Configuration = {}
         for phase, some, share in (
-            ("small", training[:SMALL_SET], SMALL_RUN),
+            ("small", small, SMALL_RUN),
             ("full", training, FULL_RUN),
         ):
             best = self._search(phase, some, best, self._until(share), model_based)
@@ -101,12 +114,22 @@ class Tuner:
             )
 
         list(self.lab.run(map(baseline, candidates), self._until(BASELINE)))
-        hardest = sorted(self.default_seconds, key=lambda name: (-self.default_seconds[name], name))
-        # Leave time to try a dozen configurations on the whole set.
-        time = (
-            (FULL_RUN - SMALL_RUN) * (self.span[1] - self.span[0]) * self.lab.workers.capacity / 12
+        return self._affordable(
+            list(self.default_seconds), FULL_RUN - SMALL_RUN, FULL_SET, FULL_SWEEPS
         )
-        return hardest[: min(max(self._fitting(hardest, time), SMALL_SET), FULL_SET)]
+
+    def _affordable(self, instances: list[str], share: float, most: int, sweeps: int) -> list[str]:
+        """The hardest that leave time for so many sweeps, the easiest of them first."""
+        seconds = self.default_seconds
+        hardest = sorted(instances, key=lambda name: (-seconds[name], name))
+        left = share * self._core_seconds / sweeps
+        chosen: list[str] = []
+        for name in hardest:
+            # None may take over half of what is left, or it alone would decide.
+            if len(chosen) < most and seconds[name] <= left / 2:
+                chosen.append(name)
+                left -= seconds[name]
+        return (chosen if len(chosen) >= SMALL_SET else hardest[-SMALL_SET:])[::-1]
 
     def _fitting(self, instances: list[str], seconds: float) -> int:
         """How many of these, from the first on, the default solves in this time."""
