@@ -222,3 +222,16 @@ def test_a_decision_just_outside_its_bounds_is_not_branched_on_for_ever(monkeypa
     problem, alone = plants([9, 5, 2], [1, 1.5, 2], [1e3] * 3, 10), {"deterministic": True}
     found = solve_problem(problem, only() | alone, Solver().within(20)).solution
     assert (found.status, found.objective) == (Status.OPTIMAL, pytest.approx(19))
+
+
+def test_long_walks_on_a_small_lp_give_way_to_the_barrier(monkeypatch):
+    problem, methods = open_model(building(3)).problem, []
+    walked = solve_problem(problem, {"deterministic": True}).solution
+    for name, value in (("LOADING_PIVOTS", 100), ("BARRIER_PIVOTS", 10), ("DENSE_PIVOTS", 0)):
+        monkeypatch.setattr(f"esm_ext.pipeline.resolver.{name}", value)
+    solve = Resolver.solve
+    monkeypatch.setattr(Resolver, "solve", lambda *a: methods.append(found := solve(*a)) or found)
+    outcome = solve_problem(problem, {"deterministic": True})
+    assert methods[0].method == "simplex" and any("barrier" in each.method for each in methods)
+    assert outcome.report.check.passed
+    assert outcome.solution.objective == pytest.approx(walked.objective, rel=1e-4)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field
 
@@ -35,6 +35,9 @@ class CoarseStartSettings(PluginSettings):
         is_served = self.serve_ipm and self.estimate != "aggregate"
         is_asked = solver.pinned.get("solver") == "ipm"
         return solver.name == "highs" and (not solver.pinned or (is_asked and is_served))
+
+    def with_barrier_at_any_size(self) -> Self:
+        return self.model_copy(update={"estimate": "barrier"}) if self.estimate == "auto" else self
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ BARRIER_PIVOTS, DENSE_PIVOTS = 800, 3.0
 ROWS_PER_PIVOT = 32
 # On a small problem only a walk that goes round in circles is given up.
 SMALL_WALK = 50_000
+# Loading the barrier takes about as long as this many pivots of a small LP.
+LOADING_PIVOTS = 6000
 # A walk stops to show its vertex after one pivot for this many non-zeros.
 NONZEROS_PER_PIVOT = 500
 STOPS_BEFORE_LONGER_STRIDES = 50
@@ -46,7 +48,8 @@ class Resolver:
         self._settings = context.settings
         self._session: HighsSession | None = None
         self._loaded, self._basis = problem, basis
-        self._small = is_small(problem)
+        self._small, self._walks = is_small(problem), 0
+        self._has_barrier = context.has_barrier
         dense = int(linking_columns(problem).sum()) ** 2 * problem.n_rows
         extra = DENSE_PIVOTS * dense / max(problem.matrix.nnz, 1)
         self._walk_limit = int(BARRIER_PIVOTS + min(extra, problem.n_rows / ROWS_PER_PIVOT))
@@ -72,9 +75,21 @@ class Resolver:
             solution = self.walk(variant, on_vertex)
             if solution.is_optimal or solution.status.has_no_optimum or self._solver.ended:
                 self.long_walks = 0
+                self._consider_the_barrier()
                 return solution
             self.long_walks += not self._small
         return self.solve_afresh(variant)
+
+    def _consider_the_barrier(self) -> None:
+        """A small LP counts as a large one once its walks have proved dearer than the barrier."""
+        self._walks += 1
+        are_long = self.pivots > max(LOADING_PIVOTS, 2 * self._walk_limit * self._walks)
+        if self._small and self._has_barrier and are_long:
+            settings = self._settings
+            changed = {
+                name: settings.of(name).with_barrier_at_any_size() for name in settings.plugins
+            }
+            self._small, self._settings = False, settings.model_copy(update=changed)
 
     def solve_afresh(self, variant: Problem, settings: Settings | None = None) -> Solution:
         """Solve with the plugins, and check the answer. `settings` replace the context's."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -30,6 +30,10 @@ class PluginSettings(BaseModel):
     def uses_barrier(self, solver: Solver) -> bool:
         """Whether this plugin gives large LPs to esm-ext's barrier, with this solver."""
         return False
+
+    def with_barrier_at_any_size(self) -> Self:
+        """These settings, for a caller that has seen simplex take long on a small LP."""
+        return self
 
 
 class Stage(IntEnum):
