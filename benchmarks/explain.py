@@ -143,6 +143,7 @@ def section(run: Run) -> str:
 are first limited to twice their optimal size, and their load shedding to what the optimum uses. A
 fault is named first if its asset, and its time step if it has one, head both the table and the
 sentences. The solve beside it is esm-ext's, and both times include the build.
+eur37 was kept out of the tuning.
 
 {table(rows)}
 
