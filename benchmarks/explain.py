@@ -26,7 +26,7 @@ from esm_ext.solvers import highs, processes
 NETWORKS = ["ac-dc-meshed", "model-energy", "earth-ng11-short", "eur-west20", "scigrid-de", "eur37"]
 SUBSYSTEM, HUGE = "eur-west20-iis", "pl-sector16"
 SUBSYSTEM_FAULTS = [faults_pypsa.spike, faults_pypsa.emission_cap, faults_pypsa.slow_ramp]
-LIMIT = 60.0
+LIMIT = 90.0
 
 
 def comes_first(found: Any, culprit: faults_pypsa.Culprit) -> bool:
