@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import esm_ext
 from benchmarks.generated.building import building
 from esm_ext.api import (
+    Branching,
     Problem,
     Resolver,
     SettingsError,
@@ -110,6 +111,19 @@ def test_the_optimum_equals_brute_force(twist, seed, way):
         assert outcome.solution.objective == pytest.approx(best, rel=1e-6)
         for step in outcome.report.step("budget_cut").details["bounds"]:
             assert problem.sign * (step["proven bound"] - best) <= 1e-6 * abs(best)
+
+
+@pytest.mark.parametrize("in_a_process", [False, True])
+def test_a_start_that_presolve_cuts_off_does_not_end_the_search(in_a_process):
+    problem = random_investment(6000, "negative").with_bounds([6, 7], [1, 0], [1, 0])
+    problem = problem.with_rows([np.pad(problem.cost[6:10], (6, 1))], -np.inf, 10.032615, "budget")
+    start = np.array([0, 3, 0, 3, 0, 1, 1, 0, 1, 0, 0.0])
+    found = (
+        Branching(problem).run(Solver(), start)
+        if in_a_process
+        else Solver().solve(problem, start=start)
+    )
+    assert found.objective == pytest.approx(brute_force(problem))
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from html.parser import HTMLParser
 
+import linopy
 import numpy as np
 import pytest
 
 import esm_ext
 from esm_ext.adapters.linopy.handle import LinopyHandle
-from esm_ext.api import Log, Method, Solver, open_model, solve_problem
+from esm_ext.api import Log, Method, Problem, Solver, configure, open_model, prepare, solve_problem
 from esm_ext.examples import demo_network
 from helpers import QUIET, cli, run_python, small_model, small_network
 
@@ -84,6 +85,40 @@ def test_the_log_shows_objectives_in_the_users_units(method):
     numbers = [float(n) for n in re.findall(r"\d+\.\d{4,}(?:e[+-]\d+)?", "\n".join(lines))]
     near = Counter(round(np.log2(n / found.objective), 3) for n in numbers if n)
     assert near[20.0] >= 2 and not near[0.0]
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        *[(name, {}) for name in ("gurobi", "cplex", "scip", "xpress", "copt")],
+        ("gurobi", {"Method": 2}),
+        ("cplex", {"lpmethod": 4}),
+    ],
+)
+@pytest.mark.parametrize("is_mip", [False, True])
+def test_other_solvers_print_objectives_in_the_users_units(solver, options, is_mip, capfd):
+    if solver not in linopy.available_solvers:
+        pytest.skip(f"{solver} is not installed")
+    rng = np.random.default_rng(0)
+    weights, unit = rng.integers(1, 50, (5, 40)), 2.0**30
+    problem = Problem.from_arrays(
+        weights, -unit * rng.uniform(10, 50, 40), upper=1, row_upper=weights.sum(1) / 2
+    ).replace(integer=np.full(40, is_mip))
+    settings = {"plugins": ["autoscale"], "autoscale": {"method": "asset"}}
+    outcome = solve_problem(problem, settings, Solver(solver, options, Log(console=True)))
+    context = configure(problem, settings, Solver(), [])
+    scale, text = prepare(problem, context).context.objective_scale, capfd.readouterr().out
+    assert outcome.solution.is_optimal and scale < 1e-6
+    shares = np.array(re.findall(r"-\d+\.\d+(?:e[+-]\d+)?", text), float) / outcome.report.objective
+    assert ((shares > 0.5) & (shares < 2)).any()
+    assert not ((shares > 0.5 * scale) & (shares < 2 * scale)).any(), text
+
+
+def test_gurobis_own_log_file_is_in_the_users_units(tmp_path):
+    pytest.importorskip("gurobipy")
+    (m := small_model()).solve("gurobi", esm_ext=True, LogFile=str(tmp_path / "g.log"))
+    shown = re.search(r"Optimal objective +(\S+)", (tmp_path / "g.log").read_text())
+    assert float(shown[1]) == pytest.approx(m.objective.value)
 
 
 def test_compare_proves_a_tie_before_it_lists_differences(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from esm_ext.api import (
+    Context,
     PluginInfo,
     PluginSettings,
     Problem,
@@ -72,8 +73,12 @@ def _fit(problem: Problem, settings: AutoscaleSettings) -> tuple[Scaling, dict[s
 
 
 @hookimpl
-def esm_ext_transform(problem: Problem, settings: AutoscaleSettings) -> Transformed | Skipped:
+def esm_ext_transform(
+    problem: Problem, settings: AutoscaleSettings, context: Context
+) -> Transformed | Skipped:
     scaling, details = _fit(problem, settings)
+    if not context.solver.takes_a_scaled_objective:
+        scaling = scaling.keeping_the_objective(problem)
     exponents = np.concatenate([scaling.rows, scaling.columns, [scaling.objective]])
     if not exponents.any():
         return Skipped("the units are already as good as powers of two can make them")

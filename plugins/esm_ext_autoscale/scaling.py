@@ -38,6 +38,11 @@ class Scaling:
             row_upper=np.ldexp(problem.row_upper, self.rows),
         )
 
+    def keeping_the_objective(self, problem: Problem) -> Scaling:
+        """The same matrix, with the objective's size shared evenly between values and duals."""
+        shift = 0 if problem.is_mip else -self.objective // 2
+        return Scaling(self.rows + shift, self.columns + shift, 0)
+
     def restore(self, solution: Solution) -> Solution:
         return solution.replace(
             objective=math.ldexp(solution.objective, -self.objective),

@@ -15,8 +15,8 @@ from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import is_small
 from esm_ext.solvers import processes
-from esm_ext.solvers.highs import model_arguments, solution_from, solving_options
-from esm_ext.solvers.highs_log import HighsLog
+from esm_ext.solvers.highs import model_arguments, solution_from, solving_options, was_misled
+from esm_ext.solvers.log_units import SolverLog
 from esm_ext.solvers.solver import Solver
 
 METHOD = "branch and bound"
@@ -54,7 +54,7 @@ class Branching:
         if not (process := processes.take("highs")):
             return solver.solve(self._problem, start=start)
         self.process = process
-        listen = partial(self._listen, HighsLog(solver.log, solver.objective_scale))
+        listen = partial(self._listen, SolverLog(solver.log, solver.objective_scale))
         teller = threading.Thread(target=self._tell, name="esm-ext-news", daemon=True)
         teller.start()
         try:
@@ -66,9 +66,12 @@ class Branching:
         teller.join()
         if answer is None:
             return self._latest.replace(status=solver.ended or Status.UNKNOWN)
-        return solution_from(answer)
+        found = solution_from(answer)
+        if start is not None and was_misled(self._problem, found):
+            return Branching(self._problem, self._on_news).run(solver)
+        return found
 
-    def _listen(self, log: HighsLog, news: tuple[str, Any]) -> Floats | None:
+    def _listen(self, log: SolverLog, news: tuple[str, Any]) -> Floats | None:
         kind, content = news
         if kind == "log":
             log.write(content)

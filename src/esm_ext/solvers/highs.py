@@ -21,7 +21,7 @@ from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers.banner import silent_highs
 from esm_ext.solvers.highs_answer import answer_of, condition_of
-from esm_ext.solvers.highs_log import HighsLog
+from esm_ext.solvers.log_units import SolverLog
 
 if TYPE_CHECKING:
     from esm_ext.solvers.solver import Solver
@@ -94,6 +94,17 @@ def pass_problem(highs: Any, problem: Problem) -> None:
 
 def solution_from(answer: Mapping[str, Any]) -> Solution:
     return Solution(**{**answer, "status": Status(answer["status"])})
+
+
+def was_misled(problem: Problem, found: Solution) -> bool:
+    """Whether HiGHS ended a MILP's search on a cost that its design does not have.
+
+    It prices a start on the presolved model, though presolve may have cut that start off.
+    """
+    if not (found.is_optimal and problem.is_mip) or found.primal is None:
+        return False
+    terms = float(np.abs(problem.cost) @ np.abs(found.primal)) + abs(problem.offset)
+    return abs(found.objective - problem.objective(found.primal)) > 1e-9 * terms
 
 
 def read_problem(highs: Any) -> Problem:
@@ -241,7 +252,7 @@ class _Watch:
     """HiGHS's callback: passes the log on, and stops a run that is unwanted or has stalled."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.log = solver, HighsLog(solver.log, solver.objective_scale)
+        self.solver, self.log = solver, SolverLog(solver.log, solver.objective_scale)
         self.reset(None)
 
     def reset(self, stall_factor: float | None) -> None:

@@ -15,8 +15,9 @@ from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers import dialects
 from esm_ext.solvers.board import Board
 from esm_ext.solvers.dialects import DIALECTS, Dialect, Method
-from esm_ext.solvers.highs import HighsSession
+from esm_ext.solvers.highs import HighsSession, was_misled
 from esm_ext.solvers.log import Log
+from esm_ext.solvers.log_units import is_convertible
 from esm_ext.solvers.pace import Pace
 
 if TYPE_CHECKING:
@@ -65,6 +66,11 @@ class Solver:
     @property
     def dialect(self) -> Dialect:
         return DIALECTS.get(self.name, Dialect())
+
+    @property
+    def takes_a_scaled_objective(self) -> bool:
+        """If not, its log, or options that esm-ext does not know, would be in the wrong units."""
+        return is_convertible(self.name)
 
     @property
     def remaining(self) -> float:
@@ -174,7 +180,9 @@ class Solver:
         session = solver.session(problem)
         if start is not None:
             session.set_start(start)
-        return session.run(stall_factor=method.stall_factor)
+        found = session.run(stall_factor=method.stall_factor)
+        is_void = start is not None and was_misled(problem, found)
+        return self.solve(problem, method) if is_void else found
 
     def using(self, method: Method, problem: Problem) -> Solver:
         """With the options that a Method asks for."""

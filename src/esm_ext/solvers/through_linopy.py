@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +20,13 @@ from esm_ext.common.errors import foreign
 from esm_ext.problems.check import check
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.yardsticks import impossible_rows
+from esm_ext.solvers import dialects
 from esm_ext.solvers.log import Log
+from esm_ext.solvers.log_units import SolverLog
 
 if TYPE_CHECKING:
     from esm_ext.solvers.solver import Solver
-from esm_ext.problems.yardsticks import impossible_rows
 
 
 def to_linopy(problem: Problem, solver_dir: Path | None = None) -> Any:
@@ -85,11 +90,9 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
     if not solver.log.console:
         arguments["progress"] = False
     model = to_linopy(problem, arguments.pop("solver_dir", None))
-    with tempfile.TemporaryDirectory(dir=model.solver_dir) as scratch:
-        # Some solvers empty their log file, so each solve gets its own.
-        log = Path(scratch, "solver.log") if solver.log.file else None
-        arguments |= {"log_fn": log, "sanitize_zeros": False, **solver.timed_options()}
-        arguments |= solver.work_limits()
+    arguments |= {"sanitize_zeros": False, **solver.timed_options(), **solver.work_limits()}
+    with _logged(solver, model.solver_dir) as for_the_log:
+        arguments = dict(solver.replace(options=arguments).with_options(for_the_log).options)
         try:
             with foreign():
                 unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
@@ -100,11 +103,29 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
             return Solution(Status.ITERATION_LIMIT, method=solver.name)
         solution = _solution(model, problem, solver)
         model.solver = None
-        if log and log.exists():
-            Log(file=solver.log.file).write(log.read_text(errors="replace"))
     return (
         solution if solver.dialect.reliable_duals else _with_sound_duals(problem, solution, solver)
     )
+
+
+@contextmanager
+def _logged(solver: Solver, folder: Path) -> Iterator[dict[str, Any]]:
+    """Gives the arguments that send the solver's log through a file, and passes that on."""
+    is_scaled = solver.objective_scale != 1 and solver.takes_a_scaled_objective
+    log = solver.log if is_scaled else Log(file=solver.log.file)
+    if is_scaled and not log.file and (own := dialects.find(solver.options, "LogFile")):
+        log = replace(log, file=Path(name) if (name := solver.options[own[0]]) else None)
+    if not (log or is_scaled):
+        yield {}
+        return
+    # Some solvers empty their log file, so each solve gets its own.
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        file, relay = (
+            Path(scratch, "solver.log"),
+            SolverLog(log, solver.objective_scale, solver.name),
+        )
+        with relay.following(file):
+            yield {"log_fn": file, **(solver.dialect.silent if is_scaled else {})}
 
 
 def _with_sound_duals(problem: Problem, solution: Solution, solver: Solver) -> Solution:

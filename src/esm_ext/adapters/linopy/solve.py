@@ -144,6 +144,8 @@ def _solver(call: _Call) -> Solver:
         log = Log.of_highs(options, log_file)
     else:
         quiet = dialects.number(options, "OutputFlag", "LogToConsole", "display/verblevel") == 0
+        # linopy sends CPLEX's log to the file instead of the console.
+        quiet |= name == "cplex" and bool(log_file)
         log = Log(not quiet, Path(log_file) if log_file else None, tells_progress=True)
     passthrough = {k: v for k, v in call.arguments.items() if k in PASSED_THROUGH}
     passthrough["solver_dir"] = call.model.solver_dir
