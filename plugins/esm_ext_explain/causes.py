@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from esm_ext.api import Floats, Role, independent_parts
+from esm_ext.api import Floats, Role, Tags, independent_parts
 from esm_ext_explain.demands import Kind, Positions
 from esm_ext_explain.violation import Violation
 
@@ -31,6 +31,12 @@ class Limit:
     column: int | None
     is_upper: bool
     values: tuple[float, float]
+
+
+def series_of(tags: Tags) -> Positions:
+    """A number that the time steps of one named thing share. Each unnamed one has its own."""
+    keys = tags.groups("family", "asset", "scenario", "name")
+    return np.where(tags.family.known | tags.name.known, keys, len(keys) + np.arange(len(keys)))
 
 
 class Proof:
@@ -62,14 +68,15 @@ class Proof:
 
     def _of_rows(self, rows: Positions, y: Floats) -> pd.DataFrame:
         p = self._violation.demands.problem
-        starts, is_bound = p.matrix.indptr[rows], np.diff(p.matrix.indptr)[rows] == 1
-        first = np.minimum(starts, max(p.matrix.nnz - 1, 0))
-        factor = np.where(is_bound, p.matrix.data[first], 1.0)
+        is_bound = np.diff(p.matrix.indptr)[rows] == 1
+        factor, column = np.ones(len(rows)), np.full(len(rows), -1)
+        first = p.matrix.indptr[rows[is_bound]]
+        factor[is_bound], column[is_bound] = p.matrix.data[first], p.matrix.indices[first]
         return pd.DataFrame(
             {
                 "row": rows,
-                "column": np.where(is_bound, p.matrix.indices[first], -1),
-                "group": p.rows.take(rows).groups("family", "asset", "scenario", "name"),
+                "column": column,
+                "group": series_of(p.rows.take(rows)),
                 "price": np.abs(y[rows] * factor),
                 "is_upper": y[rows] * factor < 0,
                 "value": np.where(y[rows] < 0, p.row_upper[rows], p.row_lower[rows]) / factor,
@@ -83,7 +90,7 @@ class Proof:
             {
                 "row": -1,
                 "column": columns,
-                "group": -1 - p.columns.take(columns).groups("family", "asset", "scenario", "name"),
+                "group": -1 - series_of(p.columns.take(columns)),
                 "price": np.abs(reduced[columns]),
                 "is_upper": is_upper,
                 "value": np.where(is_upper, p.upper[columns], p.lower[columns]),

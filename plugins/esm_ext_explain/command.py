@@ -6,9 +6,7 @@ from pathlib import Path
 
 import click
 
-from esm_ext.api import PATH, Flags, require_outputs, shared_flags
-
-NOT_FEASIBLE = 3
+from esm_ext.api import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
 
 
 @click.command("explain")
@@ -28,4 +26,4 @@ def explain_command(model: Path, time_limit: str | None, output: Path | None, fl
     if output:
         result.save(output)
     if result.status != "feasible":
-        raise SystemExit(NOT_FEASIBLE)
+        raise SystemExit(NOT_OPTIMAL)

@@ -15,13 +15,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Floats, Problem, Role, Tags, column_lengths
+from esm_ext.api import Floats, Problem, Role, Tags, Tolerances, column_lengths
 
 Positions = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 # A smaller constant asks for nothing that a solver would notice.
-UNNOTICED = 1e-7
+UNNOTICED = Tolerances.absolute
 # Without tags, an inequality is a policy limit if it is this many times as long as most rows.
 LONG = 20
 # A value that stands out from its series is the likelier fault, and up to this much cheaper.
@@ -94,8 +94,7 @@ class Demands:
         """The Problem of the least violation. Its last columns are the amounts."""
         p, count = self.problem, len(self.rows)
         entries = sparse.csr_array((self.sides, (self.rows, np.arange(count))), (p.n_rows, count))
-        free = p.replace(cost=np.zeros(p.n_columns), offset=0.0, sense="min", quadratic=None)
-        wider = free.with_columns(entries, self.weights, 0.0, self.most, "violation")
+        wider = without_costs(p).with_columns(entries, self.weights, 0.0, self.most, "violation")
         # With their rows' tags they are scaled like them, and keep their place in time.
         like = self.problem.rows.take(self.rows)
         family = like.family.mapped(f"violation of {name}" for name in like.family.names)
@@ -120,6 +119,10 @@ class Demands:
 
     def reweighted(self, entries: Mask, weights: Floats) -> Demands:
         return replace(self, weights=np.where(entries, weights, self.weights))
+
+
+def without_costs(p: Problem) -> Problem:
+    return p.replace(cost=np.zeros(p.n_columns), offset=0.0, sense="min", quadratic=None)
 
 
 def _with_bounds_as_rows(p: Problem) -> Problem:

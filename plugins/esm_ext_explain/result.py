@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from esm_ext.api import Floats, Tags, printable, write_text
+from esm_ext.api import NOT_MATH, Floats, Tags, printable, write_text
 
 VIOLATIONS = ["constraint", "asset", "time", "amount", "unit", "bound", "granted"]
 RAY = ["variable", "asset", "time", "amount"]
@@ -53,7 +53,7 @@ class Explanation:
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{html.escape(printable(line))}</p>" for line in self.sentences)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{lines}</div>'
+        return f'<div class="{NOT_MATH}">{lines}</div>'
 
 
 def _as_text(value: Any) -> Any:

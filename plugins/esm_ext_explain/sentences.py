@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from esm_ext.api import Floats, Handle, Role, amount_in
-from esm_ext_explain.causes import Limit, Proof
+from esm_ext.api import Floats, Handle, Role, Tags, amount_in
+from esm_ext_explain.causes import Limit, Proof, series_of
 from esm_ext_explain.demands import Kind, Positions
 from esm_ext_explain.phrases import Calendar, apart, between
 from esm_ext_explain.violation import Violation
@@ -24,6 +24,11 @@ def labels_of(handle: Handle, violation: Violation, rows: Positions) -> pd.DataF
     lacking = lacking[np.abs(own.data[own.indptr[lacking]]) == 1]
     table.loc[lacking, "unit"] = handle.labels(own.indices[own.indptr[lacking]])["unit"].to_numpy()
     return table
+
+
+def _series(tags: Tags) -> list[Positions]:
+    keys = series_of(tags)
+    return list(pd.Series(keys).groupby(keys).indices.values())
 
 
 def _in_full(label: pd.Series) -> str:
@@ -47,10 +52,9 @@ class Narrator:
     def paragraphs(self) -> list[str]:
         """One for each asset and constraint: those that need no solve first, then the largest."""
         amounts, entries = self._violation.amounts, np.flatnonzero(self._violation.amounts)
-        tags = self._problem.rows.take(self._demands.rows[entries])
-        keys = tags.groups("family", "asset", "scenario", "name")
-        keys = np.where(tags.family.known | tags.name.known, keys, -1 - np.arange(len(keys)))
-        groups = [entries[at] for at in pd.Series(keys).groupby(keys).indices.values()]
+        groups = [
+            entries[at] for at in _series(self._problem.rows.take(self._demands.rows[entries]))
+        ]
         groups.sort(key=lambda group: (not self._certain[group].any(), -amounts[group].max()))
         told = [" ".join(self._about(group)) for group in groups[:MOST_VIOLATIONS]]
         if rest := len(groups) - len(told):
@@ -164,8 +168,7 @@ class Narrator:
 def about_a_ray(handle: Handle, ray: Floats) -> list[str]:
     tags, columns = handle.problem.columns, np.flatnonzero(ray)
     calendar = Calendar(tags.time.names)
-    keys = tags.take(columns).groups("family", "asset", "scenario", "name")
-    groups = [columns[at] for at in pd.Series(keys).groupby(keys).indices.values()]
+    groups = [columns[at] for at in _series(tags.take(columns))]
     gains = handle.problem.sign * handle.problem.cost * ray
     groups.sort(key=lambda group: (gains[group].sum(), -np.abs(ray[group]).max()))
     told = []

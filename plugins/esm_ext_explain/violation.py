@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from esm_ext.api import Context, Floats, Problem, Solution, primal_error, solve_problem
-from esm_ext_explain.demands import Demands, Kind
+from esm_ext_explain.demands import Demands, Kind, without_costs
 
 # An amount below this share of what was asked is rounding, if the model holds without it.
 NEGLIGIBLE = 1e-6
@@ -91,17 +91,13 @@ def _read(demands: Demands, found: Solution, context: Context) -> Violation:
     if not (is_verified or granted.is_mip):
         # Either this point leant on the rounding, or a small amount is real.
         is_verified = _solve(
-            _without_costs(demands.granted(kept * (1 + NEGLIGIBLE))), context
+            without_costs(demands.granted(kept * (1 + NEGLIGIBLE))), context
         ).is_optimal
         finer = np.where(amounts > NEGLIGIBLE**2 * sizes, amounts, 0.0)
         if not (is_verified or context.solver.ended):
             kept = finer
             is_verified = primal_error(demands.granted(kept), x, limits) <= limits.residual
     return Violation(demands, kept, found.duals, is_verified)
-
-
-def _without_costs(problem: Problem) -> Problem:
-    return problem.replace(cost=np.zeros(problem.n_columns), quadratic=None)
 
 
 def _in_whole_numbers(relaxed: Violation, context: Context) -> Violation | None:

@@ -1,18 +1,11 @@
-"""How far the terms of a row can move, and which columns are flows that may be removed."""
+"""Which columns are flows that may be removed."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from esm_ext.api import Floats, Problem, Role, linking_columns
-
-
-def term_ranges(problem: Problem) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each matrix entry times its variable."""
-    data, columns = problem.matrix.data, problem.matrix.indices
-    at_lower, at_upper = data * problem.lower[columns], data * problem.upper[columns]
-    return np.where(data > 0, at_lower, at_upper), np.where(data > 0, at_upper, at_lower)
+from esm_ext.api import Problem, Role, linking_columns
 
 
 def removable(problem: Problem) -> NDArray[np.bool_]:

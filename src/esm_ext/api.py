@@ -5,7 +5,7 @@
 
 from esm_ext.adapters.loading import open_model
 from esm_ext.adapters.solve_settings import settings_in
-from esm_ext.cli.options import PATH, Flags, require_outputs, shared_flags
+from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
 from esm_ext.common.errors import (
     EsmExtError,
     ModelError,
@@ -17,11 +17,12 @@ from esm_ext.common.errors import (
 from esm_ext.common.files import atomic_path, require_writable, write_text
 from esm_ext.common.plotting import new_figure, plain_label, save_figure
 from esm_ext.common.resources import available_cores, available_memory, blas_threads
-from esm_ext.common.tables import amount_in, html_table, printable, text_table
+from esm_ext.common.tables import NOT_MATH, amount_in, html_table, printable, text_table
 from esm_ext.common.workers import Task, Workers
 from esm_ext.pipeline.resolver import Resolver
 from esm_ext.pipeline.road import Outcome, configure, solve_problem
 from esm_ext.pipeline.transforms import Prepared, prepare
+from esm_ext.problems.activity import activity_ranges, term_ranges, tightened
 from esm_ext.problems.annual_limits import annual_limits, costs_nothing
 from esm_ext.problems.basis import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
 from esm_ext.problems.bounds import (
@@ -109,6 +110,7 @@ __all__ = [  # noqa: RUF022
     "Size",
     "Tag",
     "Tags",
+    "activity_ranges",
     "annual_limits",
     "column_lengths",
     "costs_nothing",
@@ -117,6 +119,7 @@ __all__ = [  # noqa: RUF022
     "is_small",
     "linking_columns",
     "pivot_work",
+    "term_ranges",
     # Reductions: exact ones, and fewer time steps.
     "Coarse",
     "FixedColumns",
@@ -126,6 +129,7 @@ __all__ = [  # noqa: RUF022
     "rows_to_bounds",
     "shifted",
     "spread",
+    "tightened",
     # The check: errors, and bounds that duals prove.
     "Check",
     "Feasibility",
@@ -187,6 +191,8 @@ __all__ = [  # noqa: RUF022
     "resolve",
     "settings_in",
     # Commands: flags, files, tables and figures.
+    "NOT_MATH",
+    "NOT_OPTIMAL",
     "PATH",
     "Flags",
     "amount_in",

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from esm_ext.api import Floats, Problem, column_lengths
-from esm_ext_flow_reduction.activity import removable, term_ranges
+from esm_ext.api import Floats, Problem, column_lengths, term_ranges
+from esm_ext_flow_reduction.activity import removable
 from esm_ext_flow_reduction.substitution import (
     Positions,
     Substituted,

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Problem, Solution
-from esm_ext_flow_reduction.activity import term_ranges
+from esm_ext.api import Problem, Solution, activity_ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +34,7 @@ class Forced:
 
 def apply(problem: Problem) -> tuple[Problem, Forced] | None:
     p = problem
-    entry_rows = p.entry_rows()
-    least, most = (np.bincount(entry_rows, terms, p.n_rows) for terms in term_ranges(p))
+    least, most = activity_ranges(p)
     at_least = (least == p.row_upper) & np.isfinite(least)
     at_most = (most == p.row_lower) & np.isfinite(most)
     rows = np.flatnonzero((at_least | at_most) & (least < most))

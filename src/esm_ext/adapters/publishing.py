@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -51,8 +50,7 @@ def report_of(model: Any) -> Report:
 
 def described(solved: Report, handle: Handle) -> Report:
     """A network knows the carriers and units that its solver's model does not."""
-    has_answer = solved.objective is not None and math.isfinite(solved.objective)
-    if has_answer and id(solved) not in _described:
+    if solved.has_answer and id(solved) not in _described:
         _described[id(solved)] = solved
         solved.capacities = handle.installed() or solved.capacities
     return solved

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 
 import click
@@ -47,8 +46,7 @@ def solve(model: Path, output: Path | None, report_path: Path | None, flags: Fla
     click.echo(f"\n{report.summary()}")
     if report_path:
         report.save(report_path)
-    has_answer = report.objective is not None and math.isfinite(report.objective)
-    if output and has_answer and report.status != "imprecise":
+    if output and report.has_answer and report.status != "imprecise":
         handle.save(output)
     elif output:
         click.echo(f"{output} was not written, as there is no answer.", err=True)

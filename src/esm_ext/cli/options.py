@@ -24,6 +24,7 @@ from esm_ext.solvers.solver import Solver
 
 PATH = click.Path(path_type=Path)
 NOT_OPTIMAL = 3
+"""The exit code of a command whose model has no proven optimum."""
 # Without the solver's log, seconds between two lines of progress. Each wait doubles.
 FIRST_WAIT, LONGEST_WAIT = 2.0, 60.0
 

@@ -10,6 +10,8 @@ from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
 
+NOT_MATH = "tex2jax_ignore mathjax_ignore"
+"""HTML classes that keep a notebook from reading a name with two dollar signs as math."""
 MAX_ROWS = 25
 MAX_CELL_WIDTH = 60
 QUANTITIES = {"power", "energy", "area", "cost", "angle", "hour", "hours"}
@@ -82,8 +84,7 @@ def html_table(rows: Rows, most: int = MAX_ROWS) -> str:
         return f"<tr>{joined}</tr>"
 
     header, *body = _grid(rows, most)
-    # The classes keep a notebook's MathJax from reading a name with two dollar signs as math.
     return (
-        '<table class="tex2jax_ignore mathjax_ignore">'
+        f'<table class="{NOT_MATH}">'
         f"{line(header, 'th')}{''.join(line(row, 'td') for row in body)}</table>"
     )

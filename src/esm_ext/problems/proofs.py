@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from esm_ext.problems.activity import tightened
 from esm_ext.problems.problem import Floats, Problem
 
 # Bounds are passed along at most this many rows in a chain.
@@ -36,25 +37,12 @@ class Prover:
 
 def implied_bounds(problem: Problem) -> tuple[Floats, Floats]:
     """The columns' bounds, tightened by what the rows imply for as long as more turn finite."""
-    p, rows, columns = problem, problem.entry_rows(), problem.matrix.indices
-    lower, upper = p.lower.copy(), p.upper.copy()
-    sides = ((p.matrix.data, p.row_upper), (-p.matrix.data, -p.row_lower))
     for _ in range(PASSES):
-        unknown = np.isinf(lower).sum() + np.isinf(upper).sum()
-        for entries, limit in sides:
-            with np.errstate(invalid="ignore", divide="ignore"):
-                least = entries * np.where(entries > 0, lower[columns], upper[columns])
-                endless = ~np.isfinite(least)
-                least[endless] = 0.0
-                alone = np.bincount(rows, endless, p.n_rows)[rows] == endless
-                # A huge term rounds the others away, so the sum gets room for that.
-                blur = 1e-14 * np.bincount(rows, np.abs(least), p.n_rows)
-                room = (limit - np.bincount(rows, least, p.n_rows) + blur)[rows] + least
-                ends = room / entries
-            usable = alone & np.isfinite(ends)
-            for bound, tighten, side in ((upper, np.minimum, 1), (lower, np.maximum, -1)):
-                some = usable & (side * entries > 0)
-                tighten.at(bound, columns[some], ends[some])
-        if np.isinf(lower).sum() + np.isinf(upper).sum() in (0, unknown):
+        unknown, problem = _count_endless(problem), tightened(problem)
+        if _count_endless(problem) in (0, unknown):
             break
-    return lower, upper
+    return problem.lower, problem.upper
+
+
+def _count_endless(problem: Problem) -> int:
+    return int(np.isinf(problem.lower).sum() + np.isinf(problem.upper).sum())

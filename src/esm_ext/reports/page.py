@@ -6,7 +6,7 @@ import html
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from esm_ext.common.tables import html_table, printable
+from esm_ext.common.tables import NOT_MATH, html_table, printable
 from esm_ext.reports import charts
 from esm_ext.reports.summary import errors_of, facts, phases_of
 
@@ -63,9 +63,7 @@ def fragment(report: Report) -> str:
         *(_tag("p", n) for n in report.notes),
     ]
     body += [_tag("h2", title) + content for title, content in sections.items() if content]
-    # The classes keep a notebook's MathJax from reading a name with two dollar signs as math.
-    classes = "esm-ext tex2jax_ignore mathjax_ignore"
-    return f'<style>{STYLE}</style><div class="{classes}">{"".join(body)}</div>'
+    return f'<style>{STYLE}</style><div class="esm-ext {NOT_MATH}">{"".join(body)}</div>'
 
 
 def _capacities(report: Report) -> str:

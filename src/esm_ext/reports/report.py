@@ -78,6 +78,11 @@ class Report:
     capacities: Capacities = field(default_factory=list)
     explanation: list[str] = field(default_factory=list)
 
+    @property
+    def has_answer(self) -> bool:
+        """Whether the solve left values, optimal or not."""
+        return self.objective is not None and math.isfinite(self.objective)
+
     def step(self, plugin: str) -> Step:
         """The last step of a plugin."""
         for step in reversed(self.steps):

@@ -56,8 +56,8 @@ def capacities_of(problem: Problem, primal: Floats) -> Capacities:
 def facts(report: Report) -> dict[str, str]:
     """The lines that head the summary, by their titles."""
     found, check = {"Status": report.status.replace("_", " ")}, report.check
-    if report.objective is not None and np.isfinite(report.objective):
-        found["Cost"] = number(report.objective, 10)
+    if report.has_answer:
+        found["Cost"] = number(report.objective or 0.0, 10)
         if report.bound is not None and report.status != "optimal":
             found["Cost"] += f", and no design is better than {number(report.bound, 10)}"
         errors = [
