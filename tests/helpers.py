@@ -16,7 +16,8 @@ from esm_ext.api import Problem, Solver, Status, check, solve_problem
 from esm_ext.cli.main import build_cli
 from esm_ext.examples import weather
 
-SEEDS = st.integers(0, 2**32 - 1)
+# Made of bits, since Hypothesis mixes the constants of whatever is imported into its integers.
+SEEDS = st.tuples(*[st.booleans()] * 32).map(lambda bits: sum(b << at for at, b in enumerate(bits)))
 QUIET = {"output_flag": False}
 
 

@@ -86,7 +86,7 @@ def test_tiny_lps_with_empty_rows_and_fixed_columns(seed):
 
 
 @settings(max_examples=30)
-@given(seed=SEEDS, threads=st.integers(1, 5), quadratic=st.booleans())
+@given(seed=SEEDS, threads=st.sampled_from(range(1, 6)), quadratic=st.booleans())
 def test_a_step_solves_newtons_equations_on_any_number_of_threads(seed, threads, quadratic):
     program = program_of(planted(seed, quadratic=quadratic)[0])
     if seed % 2:

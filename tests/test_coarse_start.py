@@ -96,7 +96,7 @@ def test_storage_balances_telescope(small):
     np.testing.assert_allclose(terms.sum(axis=1), 0.0, atol=1e-12)
 
 
-@given(SEEDS, st.integers(8, 60))
+@given(SEEDS, st.sampled_from(range(8, 61)))
 def test_segments_are_as_many_as_asked_and_keep_an_extreme_hour_apart(seed, count):
     rng = np.random.default_rng(seed)
     data, peak = rng.random((120, 3)), rng.integers(120)

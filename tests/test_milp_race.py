@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from esm_ext import api
 from esm_ext.api import Problem, Solution, Solver, Status, check, hookimpl, solve_problem
 from esm_ext.pipeline import milp_race
+from esm_ext.pipeline.giving_way import Situation
 from esm_ext.solvers.pace import Share
 from helpers import SEEDS, random_problem
 from test_never_wrong import siting
@@ -115,7 +116,7 @@ def test_our_share_is_bounded_unless_a_core_is_free(monkeypatch, is_free, worked
     clock, stop, held = [0.0], threading.Event(), []
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
     monkeypatch.setattr(stop, "wait", lambda seconds: clock.__setitem__(0, clock[0] + seconds))
-    pace = Share(0.3, 0.0, lambda: is_free, stop)
+    pace = Share(lambda: worked, 0.0, stop)
     pace(ahead=1.2)
     assert clock[0] == pytest.approx(0 if is_free else 4, abs=0.1)
     for _ in range(1000):
@@ -126,35 +127,30 @@ def test_our_share_is_bounded_unless_a_core_is_free(monkeypatch, is_free, worked
 
 
 @pytest.mark.parametrize(
-    ("cores", "in_use", "seconds", "improved_at", "proves", "hurries"),
+    ("cores", "in_use", "seconds", "gap", "improved_at", "proves", "share"),
     [
-        (1, 1.0, 30, None, True, False),
-        (2, 1.0, 1, None, False, False),
-        (2, 1.0, 3, None, False, True),
-        (2, 1.4, 3, None, False, False),
-        (2, 1.4, 3, None, True, True),
-        (2, 1.4, 9, None, False, True),
-        (2, 1.4, 20, 15, False, True),
-        (2, 1.4, 40, 15, False, False),
-        (8, 2.0, 1, None, False, True),
+        (1, 1.0, 30, np.nan, None, True, 0.08),
+        (2, 1.0, 1, np.nan, None, False, 0.3),
+        (2, 1.0, 3, np.nan, None, False, 1),
+        (2, 1.4, 3, np.nan, None, False, 0.3),
+        (2, 1.4, 3, np.nan, None, True, 1),
+        (2, 1.4, 9, np.nan, None, False, 1),
+        (2, 1.4, 9, 0.05, None, False, 0.3),
+        (2, 1.4, 20, 0.05, 15, False, 1),
+        (2, 1.4, 40, 0.05, 15, False, 0.3),
+        (2, 1.0, 3, 0.005, None, False, 0.08),
+        (2, 1.0, 20, 0.005, 15, False, 1),
+        (2, 1.0, 40, 0.005, 15, False, 0.08),
+        (8, 2.0, 1, 0.005, None, False, 1),
     ],
 )
-def test_when_our_methods_give_way(cores, in_use, seconds, improved_at, proves, hurries):
-    race = SimpleNamespace(
-        solver=SimpleNamespace(cores=cores),
-        _board=api.Board(),
-        _stock=SimpleNamespace(cores_in_use=lambda: in_use),
-        _ours=SimpleNamespace(attempt=api.Attempt("ours", list, proves=proves)),
-        _whole_judge=SimpleNamespace(standings=SimpleNamespace(gap=np.nan)),
-        _started=time.perf_counter() - seconds,
-        _improved_at=improved_at,
-    )
-    assert milp_race.MilpRace._may_hurry(race) == hurries
+def test_when_our_methods_give_way(cores, in_use, seconds, gap, improved_at, proves, share):
+    assert Situation(cores, in_use, seconds, gap, improved_at, proves).share == share
 
 
 def test_a_paced_search_is_paused_and_its_helper_runs_again_afterwards():
     solver, used = Solver().within(3), []
-    pace = Share(0.1, 0.0, lambda: False, solver.stop, solver.deadline)
+    pace = Share(lambda: 0.1, 0.0, solver.stop, solver.deadline)
     search = api.Branching(market_split()[0], lambda _: used.append(search.process.cpu_seconds()))
     assert search.run(solver.replace(pace=pace)).status is Status.TIME_LIMIT
     assert max(used, default=0) - min(used, default=0) < 1.5

@@ -51,8 +51,6 @@ class Study:
         lp = milp.relaxed().replace(columns=milp.columns.observing(observed))
         settings = context.settings.without("budget_cut", "two_stage")
         self._board = context.solver.board
-        # Stock's method on each LP would take the core that its branch and bound has.
-        settings = settings.model_copy(update={"deterministic": True})
         self._prepared = prepare(lp, context.replace(settings=settings.for_alternatives()))
         self._place, self._unit = np.zeros(milp.n_columns, dtype=np.intp), np.ones(milp.n_columns)
         self._place[self._observed], self._unit[self._observed] = self._prepared.observed()

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
+from esm_ext.pipeline.giving_way import FULL_SHARE, Situation
 from esm_ext.pipeline.judge import Judge
 from esm_ext.pipeline.race import CORE, Lane, Race
 from esm_ext.pipeline.stock_search import StockSearch
@@ -21,16 +22,8 @@ from esm_ext.solvers.solver import Solver
 
 # A small MILP is often solved before a process has started, so stock's waits this many seconds.
 HEAD_START = 0.15
-# Our share of the time, and a first stretch in seconds: on one core, and on more that are all busy.
-ALONE, CROWDED = (0.08, 0.2), (0.3, 0.0)
-# Stock's search leaves no core if it takes all but this many. Beside us it gets less than it wants.
-SPARE_CORES = 0.85
-# After these seconds we hurry to a first design, and after these for as long as designs improve.
-SHORT, LONG = 8.0, 15.0
-# For these first seconds HiGHS may be on one core only because it has not reached its root yet.
-PRESOLVE = 2.0
-# A design of stock's that is this close to the bound counts as that first one.
-FAIR_GAP = 0.1
+# On one core our methods get these seconds before their share counts.
+FIRST_STRETCH = 0.2
 STOCK = "stock's branch and bound"
 
 
@@ -43,8 +36,8 @@ class MilpRace(Race):
         self._stock, self._is_small = stock, is_small(self._problem)
         self._board = Board(self._from_a_plugin)
         self._done = threading.Event()
-        share = ALONE if self.solver.cores == 1 else CROWDED
-        self._pace = Share(*share, self._may_hurry, self._done, self.solver.deadline)
+        grace = FIRST_STRETCH if self.solver.cores == 1 else 0.0
+        self._pace = Share(self._share, grace, self._done, self.solver.deadline)
         self._improved_at: float | None = None
         self._ours: Lane | None = None
         self._lines = 0
@@ -70,20 +63,17 @@ class MilpRace(Race):
             solver = solver.replace(pace=self._pace)
         self._ours = self._launch(plugin, attempt, solver, self.judge)
 
-    def _may_hurry(self) -> bool:
-        """Whether our work costs stock's search nothing just now, or is worth what it costs."""
+    def _share(self) -> float:
         if self._board.stock_has_ended.is_set() or self._stock is None:
-            return True
-        if self.solver.cores == 1:
-            return False
-        is_proving = self._ours is not None and self._ours.attempt.proves
-        seconds = time.perf_counter() - self._started
-        has_room = self._stock.cores_in_use() < self.solver.cores - SPARE_CORES
-        if is_proving or (has_room and (seconds > PRESOLVE or self.solver.cores > 2)):
-            return True
-        if self._improved_at is None:
-            return seconds > SHORT and not self._whole_judge.standings.gap <= FAIR_GAP
-        return LONG < seconds < 2 * self._improved_at
+            return FULL_SHARE
+        return Situation(
+            self.solver.cores,
+            self._stock.cores_in_use(),
+            time.perf_counter() - self._started,
+            self._whole_judge.standings.gap,
+            self._improved_at,
+            proves=self._ours is not None and self._ours.attempt.proves,
+        ).share
 
     def _run_stock(self, stock: StockSearch, solver: Solver) -> Iterator[Solution]:
         try:

@@ -21,25 +21,24 @@ class Pace:
 
 
 class Share(Pace):
-    """A share of the time, after `grace` seconds. Work does not count while `is_free`."""
+    """A share of the time, after `grace` seconds. `share` says how large it is just now."""
 
     may_wait = True
 
     def __init__(
         self,
-        share: float,
+        share: Callable[[], float],
         grace: float,
-        is_free: Callable[[], bool],
         stop: threading.Event,
         deadline: float = math.inf,
     ) -> None:
-        self._share, self._is_free, self._stop, self._deadline = share, is_free, stop, deadline
+        self._share, self._stop, self._deadline = share, stop, deadline
         self._credit, self._then = grace, time.monotonic()
 
     def _settle(self, *, was_working: bool) -> bool:
-        now, is_free = time.monotonic(), self._is_free()
-        if not is_free:
-            self._credit += (self._share - was_working) * (now - self._then)
+        now, share = time.monotonic(), self._share()
+        if not (is_free := share >= 1):
+            self._credit += (share - was_working) * (now - self._then)
         self._then = now
         return is_free or self._stop.is_set() or now > self._deadline
 
