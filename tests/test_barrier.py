@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -75,6 +75,7 @@ def test_it_recognises_what_has_no_optimum(kind, seed, quadratic):
 
 
 @given(SEEDS)
+@example(535928338)
 def test_tiny_lps_with_empty_rows_and_fixed_columns(seed):
     problem = random_problem(seed)
     theirs, run = Solver().solve(problem), solved(problem)

@@ -6,7 +6,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 
 from esm_ext.api import (
     ModelError,
@@ -157,6 +157,7 @@ def test_any_duals_prove_a_bound_and_the_optimal_ones_the_optimum(seed):
 
 @settings(max_examples=30)
 @given(SEEDS)
+@example(4036918923)
 def test_supports_equal_simplex_on_random_lps(seed):
     p, rng = random_problem(seed), np.random.default_rng(seed)
     p = p.replace(lower=np.maximum(p.lower, -1e2), upper=np.minimum(p.upper, 1e2))

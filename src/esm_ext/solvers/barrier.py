@@ -11,9 +11,11 @@ import numpy as np
 
 from esm_ext.common.resources import available_memory
 from esm_ext.problems.bounds import fix_columns, rows_to_bounds
+from esm_ext.problems.check import Tolerances
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import linking_columns
+from esm_ext.problems.yardsticks import impossible_rows
 from esm_ext.solvers import processes
 from esm_ext.solvers.program import Analysis, Ending, Program, Progress, Request, Result
 from esm_ext.solvers.solver import Solver
@@ -80,6 +82,8 @@ def run_barrier(
     inner, unfix = (
         fix_columns(bounded, fixed, bounded.lower[fixed]) if fixed.any() else (bounded, None)
     )
+    if _has_an_impossible_row(bounded, inner):
+        return BarrierRun(Ending.INFEASIBLE)
     if not processes.is_warm("barrier"):
         solver.pace(ahead=LOADING_SECONDS)
     if solver.ended or not (process := processes.take("barrier")):
@@ -117,6 +121,14 @@ def run_barrier(
         cautious,
         listener.progress,
     )
+
+
+def _has_an_impossible_row(bounded: Problem, inner: Problem) -> bool:
+    """The iteration never sees a row whose terms are all fixed, so it is judged here."""
+    rows = np.flatnonzero(impossible_rows(inner.matrix, inner.row_lower, inner.row_upper))
+    missing = np.abs(np.clip(0.0, inner.row_lower[rows], inner.row_upper[rows]))
+    terms = abs(bounded.matrix[rows]) @ np.abs(bounded.lower)
+    return bool((missing > Tolerances.residual * terms).any())
 
 
 def program_of(p: Problem) -> Program:

@@ -142,7 +142,7 @@ class Series:
         iteration, aim = self._iteration, direction @ self._aims
         terms = float(np.abs(direction) @ np.abs(self._middle))
         expected = math.sqrt(max(float(np.nan_to_num(direction @ self._spread @ direction)), 0.0))
-        expected = max(expected, 1e-6 * terms) or float(np.abs(aim).max()) or 1.0
+        expected = max(expected, 1e-6 * terms) or float(np.abs(aim).max(initial=0.0)) or 1.0
         factor = self._gap / (HEADROOM * expected)
         origin = None if cold else self._waypoint or self._centre
         recentring = MOST_RECENTRING if origin is self._waypoint and origin is not None else 0
