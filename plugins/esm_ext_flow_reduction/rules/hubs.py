@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esm_ext.api import Floats, Problem, column_lengths, term_ranges
-from esm_ext_flow_reduction.activity import removable
+from esm_ext_flow_reduction.flows import removable
 from esm_ext_flow_reduction.substitution import (
     Positions,
     Substituted,

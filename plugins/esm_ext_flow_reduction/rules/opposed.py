@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from esm_ext.api import Floats, Problem, Solution, spread
-from esm_ext_flow_reduction.activity import removable
+from esm_ext_flow_reduction.flows import removable
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from esm_ext.api import Problem, Role, column_lengths
-from esm_ext_flow_reduction.activity import removable
+from esm_ext_flow_reduction.flows import removable
 from esm_ext_flow_reduction.substitution import Substituted, independent, substitute, usable_entries
 
 

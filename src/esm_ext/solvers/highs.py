@@ -17,6 +17,7 @@ from scipy import sparse
 
 from esm_ext.common.errors import ModelError
 from esm_ext.problems.basis import AT_LOWER, AT_ZERO, Basis
+from esm_ext.problems.check import Tolerances
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers.banner import silent_highs
@@ -104,7 +105,7 @@ def was_misled(problem: Problem, found: Solution) -> bool:
     if not (found.is_optimal and problem.is_mip) or found.primal is None:
         return False
     terms = float(np.abs(problem.cost) @ np.abs(found.primal)) + abs(problem.offset)
-    return abs(found.objective - problem.objective(found.primal)) > 1e-9 * terms
+    return abs(found.objective - problem.objective(found.primal)) > Tolerances.residual * terms
 
 
 def read_problem(highs: Any) -> Problem:
