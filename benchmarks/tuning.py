@@ -93,10 +93,12 @@ def compare() -> Result:
 
 def section(run: Run) -> str:
     found, rows, paths = run.row("quarter", compare), [], []
-    stock = found["runs"]["HiGHS's defaults"]["seconds"]
+    stock = found["runs"]["HiGHS's defaults"]
     for name, result in found["runs"].items():
-        times = {"mean": f"{result['seconds']:.2f}", "median": f"{result['median']:.2f}"}
-        rows.append({"configuration": name, **times, "sooner": f"{stock / result['seconds']:.2f}x"})
+        rows.append({"configuration": name})
+        for title, key in (("mean", "seconds"), ("median", "median")):
+            gain = stock[key] / result[key]
+            rows[-1] |= {title: f"{result[key]:.2f}", f"sooner, {title}": f"{gain:.2f}x"}
         if profile := result.get("profile"):
             solves = profile["pays_off_after_solves"]
             rows[-1] |= {
@@ -113,7 +115,8 @@ def section(run: Run) -> str:
 
 Half-day MILPs of the tuning paper's quarter, at its gap of 0.6%, on one core. Each search gets
 {BUDGET / 60:.0f} minutes and {EACH} instances, which take HiGHS {found["training"]:.2f} s on
-average. These are the seconds on {EACH} others, each stopped at {LIMIT:.0f} s:
+average. These are the seconds on {EACH} others. One that is stopped at {LIMIT:.0f} s
+counts as that, so a few hard ones weigh heavily in each mean.
 
 {table(rows)}
 
