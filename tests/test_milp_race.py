@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 from esm_ext import api
 from esm_ext.api import Problem, Solution, Solver, Status, check, hookimpl, solve_problem
-from esm_ext.pipeline import milp_race
+from esm_ext.pipeline import milp_race, stock_search
 from esm_ext.pipeline.giving_way import Situation
 from esm_ext.solvers.pace import Share
 from helpers import SEEDS, random_problem
@@ -93,6 +93,15 @@ def test_a_time_limit_leaves_the_best_design_and_an_honest_gap(register):
     assert found.objective == min(entry["design"] or np.inf for entry in progress)
 
 
+def test_stocks_search_ends_at_the_time_limit_by_itself_and_so_keeps_its_last_design(monkeypatch):
+    monkeypatch.setattr(stock_search, "GRACE_SECONDS", 20.0)
+    search = stock_search.StockSearch(market_split()[0], Solver().within(4))
+    found = search.follow(lambda _: None, threading.Event())
+    assert found.status is Status.TIME_LIMIT
+    # One that was killed tells no count of iterations.
+    assert found.iterations > 0
+
+
 def test_ctrl_c_leaves_the_best_design(register):
     problem = market_split()[0]
     nothing = np.r_[np.zeros(50), problem.row_lower, np.zeros(5)]
@@ -153,6 +162,8 @@ def test_a_paced_search_is_paused_and_its_helper_runs_again_afterwards():
     pace = Share(lambda: 0.1, 0.0, solver.stop, solver.deadline)
     search = api.Branching(market_split()[0], lambda _: used.append(search.process.cpu_seconds()))
     assert search.run(solver.replace(pace=pace)).status is Status.TIME_LIMIT
+    # A process that has been killed tells zero.
+    used = [seconds for seconds in used if seconds]
     assert max(used, default=0) - min(used, default=0) < 1.5
     assert api.Branching(siting(1e3)).run(Solver().within(30)).is_optimal
 

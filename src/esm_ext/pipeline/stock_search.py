@@ -15,6 +15,8 @@ from esm_ext.solvers.processes import POLL_SECONDS
 from esm_ext.solvers.solver import Solver
 
 SAMPLE_SECONDS = 0.2
+# How far HiGHS may overrun the time limit before it is killed: these seconds, and this share of it.
+GRACE_SECONDS, GRACE_SHARE = 0.3, 0.03
 
 
 class StockSearch:
@@ -49,7 +51,8 @@ class StockSearch:
 
     def _work(self) -> None:
         try:
-            self._answer.set_result(self.branching.run(self._solver))
+            grace = GRACE_SECONDS + GRACE_SHARE * self._solver.remaining
+            self._answer.set_result(self.branching.run(self._solver, grace=grace))
         except BaseException as error:
             self._answer.set_exception(error)
 

@@ -40,14 +40,19 @@ class Branching:
         """HiGHS takes this design when it next looks up."""
         self._offered[:] = [primal]
 
-    def run(self, solver: Solver, start: Floats | None = None) -> Solution:
-        """If time runs out or it is stopped, the answer has its last design and bound."""
+    def run(self, solver: Solver, start: Floats | None = None, grace: float = 0.0) -> Solution:
+        """If time runs out or it is stopped, the answer has its last design and bound.
+
+        With seconds of `grace`, HiGHS ends at the time limit by itself. Only then does it give up
+        the design that one of its heuristics is still working on.
+        """
         options = solving_options(solver.options)
         arguments = {
             "model": model_arguments(self._problem),
             "options": options,
             "start": start,
             "logs": bool(solver.log),
+            "deadline": solver.deadline if grace else math.inf,
         }
         if solver.ended:
             return Solution(solver.ended)
@@ -58,7 +63,8 @@ class Branching:
         teller = threading.Thread(target=self._tell, name="esm-ext-news", daemon=True)
         teller.start()
         try:
-            answer = process.call(solver, "branch", arguments, listen)
+            patient = solver.replace(deadline=solver.deadline + grace)
+            answer = process.call(patient, "branch", arguments, listen)
             self._has_answer = answer is not None
         finally:
             self._over.set()
@@ -68,7 +74,7 @@ class Branching:
             return self._latest.replace(status=solver.ended or Status.UNKNOWN)
         found = solution_from(answer)
         if start is not None and was_misled(self._problem, found):
-            return Branching(self._problem, self._on_news).run(solver)
+            return Branching(self._problem, self._on_news).run(solver, grace=grace)
         return found
 
     def _listen(self, log: SolverLog, news: tuple[str, Any]) -> Floats | None:

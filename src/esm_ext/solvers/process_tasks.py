@@ -104,7 +104,12 @@ def solve(tell: Tell, model: list[tuple[Any, ...]], options: dict[str, Any]) -> 
 
 
 def branch(
-    tell: Tell, model: list[tuple[Any, ...]], options: dict[str, Any], start: Any, logs: bool
+    tell: Tell,
+    model: list[tuple[Any, ...]],
+    options: dict[str, Any],
+    start: Any,
+    logs: bool,
+    deadline: float,
 ) -> Any:
     """Its news are lines of the log, designs, bounds, and that it would take a design now."""
     import highspy
@@ -142,6 +147,7 @@ def branch(
         values = highspy.HighsSolution()
         values.col_value, values.value_valid = start, True
         highs.setSolution(values)
+    highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
     highs.run()
     return answer_of(highs, is_mip=True)
 
