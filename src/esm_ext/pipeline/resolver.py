@@ -75,7 +75,8 @@ class Resolver:
             solution = self.walk(variant, on_vertex)
             if solution.is_optimal or solution.status.has_no_optimum or self._solver.ended:
                 self.long_walks = 0
-                self._consider_the_barrier()
+                if self._small and self._has_barrier:
+                    self._consider_the_barrier()
                 return solution
             self.long_walks += not self._small
         return self.solve_afresh(variant)
@@ -83,8 +84,7 @@ class Resolver:
     def _consider_the_barrier(self) -> None:
         """A small LP counts as a large one once its walks have proved dearer than the barrier."""
         self._walks += 1
-        are_long = self.pivots > max(LOADING_PIVOTS, 2 * self._walk_limit * self._walks)
-        if self._small and self._has_barrier and are_long:
+        if self.pivots > max(LOADING_PIVOTS, 2 * self._walk_limit * self._walks):
             settings = self._settings
             changed = {
                 name: settings.of(name).with_barrier_at_any_size() for name in settings.plugins

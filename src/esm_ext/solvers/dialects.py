@@ -77,6 +77,7 @@ class Dialect:
     pivot_limit: str | None = None
     iteration_limit: str | None = None
     rounding: float = Tolerances.rounding
+    log_file: str | None = None
 
     def method_options(self, method: Method) -> dict[str, Any]:
         options: dict[str, Any] = dict(self.tight) if method.tight else {}
@@ -211,6 +212,7 @@ DIALECTS = {
         threads="Threads",
         seed="Seed",
         silent={"LogToConsole": 0},
+        log_file="LogFile",
         algorithm="Method",
         algorithms={"simplex": 1, "ipx": 2, "hipo": 2},
         crossover="Crossover",

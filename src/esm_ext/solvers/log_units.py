@@ -44,11 +44,8 @@ _OBJECTIVES = {
     ),
 }
 _PATTERNS = {name: [*map(re.compile, lines)] for name, lines in _OBJECTIVES.items()}
-
-
-def is_convertible(solver: str) -> bool:
-    """Whether this solver's log can be read as it grows, before the user sees it."""
-    return solver in _PATTERNS
+# The solvers whose log can be read as it grows, before the user sees it.
+CONVERTIBLE = frozenset(_PATTERNS)
 
 
 class SolverLog:

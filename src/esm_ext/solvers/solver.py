@@ -17,7 +17,7 @@ from esm_ext.solvers.board import Board
 from esm_ext.solvers.dialects import DIALECTS, Dialect, Method
 from esm_ext.solvers.highs import HighsSession, was_misled
 from esm_ext.solvers.log import Log
-from esm_ext.solvers.log_units import is_convertible
+from esm_ext.solvers.log_units import CONVERTIBLE
 from esm_ext.solvers.pace import Pace
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Solver:
     @property
     def takes_a_scaled_objective(self) -> bool:
         """If not, its log, or options that esm-ext does not know, would be in the wrong units."""
-        return is_convertible(self.name)
+        return self.name in CONVERTIBLE
 
     @property
     def remaining(self) -> float:

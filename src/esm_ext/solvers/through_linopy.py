@@ -90,9 +90,8 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
     if not solver.log.console:
         arguments["progress"] = False
     model = to_linopy(problem, arguments.pop("solver_dir", None))
-    arguments |= {"sanitize_zeros": False, **solver.timed_options(), **solver.work_limits()}
-    with _logged(solver, model.solver_dir) as for_the_log:
-        arguments = dict(solver.replace(options=arguments).with_options(for_the_log).options)
+    with _logged(solver, model.solver_dir) as logged:
+        arguments |= {"sanitize_zeros": False, **logged.timed_options(), **solver.work_limits()}
         try:
             with foreign():
                 unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
@@ -109,23 +108,21 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
 
 
 @contextmanager
-def _logged(solver: Solver, folder: Path) -> Iterator[dict[str, Any]]:
-    """Gives the arguments that send the solver's log through a file, and passes that on."""
+def _logged(solver: Solver, folder: Path) -> Iterator[Solver]:
+    """Gives a Solver that sends its log through a file, and passes that on."""
+    dialect = solver.dialect
     is_scaled = solver.objective_scale != 1 and solver.takes_a_scaled_objective
     log = solver.log if is_scaled else Log(file=solver.log.file)
-    if is_scaled and not log.file and (own := dialects.find(solver.options, "LogFile")):
+    if is_scaled and not log.file and (own := dialects.find(solver.options, dialect.log_file)):
         log = replace(log, file=Path(name) if (name := solver.options[own[0]]) else None)
     if not (log or is_scaled):
-        yield {}
+        yield solver
         return
     # Some solvers empty their log file, so each solve gets its own.
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        file, relay = (
-            Path(scratch, "solver.log"),
-            SolverLog(log, solver.objective_scale, solver.name),
-        )
-        with relay.following(file):
-            yield {"log_fn": file, **(solver.dialect.silent if is_scaled else {})}
+        file = Path(scratch, "solver.log")
+        with SolverLog(log, solver.objective_scale, solver.name).following(file):
+            yield solver.with_options({"log_fn": file, **(dialect.silent if is_scaled else {})})
 
 
 def _with_sound_duals(problem: Problem, solution: Solution, solver: Solver) -> Solution:
