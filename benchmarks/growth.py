@@ -53,6 +53,9 @@ The two hourly networks at a tenth, a third and all of their time steps. The bar
 MiB, is of its own share of the peak.
 
 {table(rows)}
+
+An iteration's time and the barrier's memory grow in proportion to the time steps. The number of
+iterations grows too.
 """
 
 

@@ -141,8 +141,8 @@ on each generator, and modular is eur-west20 with plants and batteries in whole 
 
 {table(rows)}
 
-Where stock needs over {HARD:.0f} s, the geometric mean is {good} to a design within 1%, with a
-stopped run counted at the limit. It is {proven} to a proof, on those that stock proves.
+Where stock has no proof within {HARD:.0f} s, the geometric mean is {good} to a design within
+1%, with a stopped run counted at the limit. It is {proven} to a proof, on those that stock proves.
 
 ![Cost and bound against time, for the first seed](milp.svg)
 """
