@@ -67,7 +67,7 @@ def norse(folder: Path, form: str, hours: int) -> Any:
         if len(ins):
             m.add_constraints(entering - added <= a.initial_capacity, name=f"{name} input")
         level = m.add_variables(0, coords=[time], name=f"{name} level")
-        inflow = a.storage_inflows / 8760 * profile if a.storage_inflows > 0 else 0.0
+        inflow = a.storage_inflows * profile if a.storage_inflows > 0 else 0.0
         m.add_constraints(level - level.roll(time=1) - net == inflow, name=f"{name} balance")
         room = level - a.energy_to_power_ratio * added
         m.add_constraints(room <= a.initial_storage_capacity, name=f"{name} limit")
