@@ -6,7 +6,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from benchmarks.generated.norse import TWO_FLOWS, norse
 from esm_ext.api import (
+    Context,
     Ending,
     Problem,
     Solution,
@@ -15,12 +17,15 @@ from esm_ext.api import (
     check,
     fix_columns,
     open_model,
+    prepare,
+    resolve,
     rows_to_bounds,
     run_barrier,
 )
 from esm_ext.examples import demo_network
 from esm_ext.solvers import barrier
 from esm_ext.solvers.interior import factor, method, minimum_degree, watch
+from esm_ext.solvers.interior.iteration import Measures
 from esm_ext.solvers.interior.team import Team
 from esm_ext.solvers.program import Progress, Request
 from helpers import SEEDS, random_problem, small_network
@@ -184,6 +189,22 @@ def test_a_run_that_breaks_down_returns_its_best_point(expansion, monkeypatch):
     errors = [max(n.primal, n.dual, n.gap) for n in seen if isinstance(n, Progress)]
     assert (result.ending, result.error) == (Ending.STALLED, min(errors))
     assert np.isfinite(result.primal).all()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_accurate_point_is_kept_over_one_with_only_a_sharper_gap(order):
+    seen = watch.Watch(gap=1e-12, residual=1e-8)
+    for primal, gap in [(8e-9, 7e-9), (6e-6, 1e-11)][::order]:
+        seen.is_best(Measures(primal, 1e-12, gap, 1.0, 1.0, gap, 0.0, 1000))
+    assert seen.error == 8e-9
+    assert seen.is_best(Measures(2e-8, 1e-12, 1e-11, 1.0, 1.0, 1e-11, 0.0, 1000))
+
+
+def test_a_year_with_seasonal_stores_ends_accurate(models):
+    model = open_model(norse(models / "tulipa-norse", TWO_FLOWS, 8760))
+    run = solved(prepare(model.problem, Context(resolve({}), Solver())).problem)
+    assert run.estimate.error <= watch.ACCURATE
+    assert run.estimate.iterations < 50
 
 
 def test_a_stall_is_noticed_within_a_few_iterations(expansion, monkeypatch):

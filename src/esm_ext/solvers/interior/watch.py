@@ -23,6 +23,11 @@ FAR_APART = 10
 LARGEST_TERM = 100
 
 
+def _rank(excess: float, error: float) -> tuple[bool, bool, float]:
+    """Lower is better. A sharper gap does not make up for a residual that is no longer accurate."""
+    return excess > 1, error > ACCURATE, excess
+
+
 class Watch:
     """`error` is the largest relative residual or gap of the best point so far."""
 
@@ -59,9 +64,10 @@ class Watch:
     def is_best(self, now: Measures) -> bool:
         self._trail.append(now)
         self.iterations += 1
-        if not (excess := self._excess_of(now)) < self._excess:
+        excess, error = self._excess_of(now), max(now.primal, now.dual, now.gap)
+        if math.isnan(excess) or _rank(excess, error) >= _rank(self._excess, self.error):
             return False
-        self._excess, self.error = excess, max(now.primal, now.dual, now.gap)
+        self._excess, self.error = excess, error
         self.is_feasible = self.is_worth_keeping and now.primal <= self.residual
         return True
 
