@@ -87,4 +87,4 @@ def _conclude(session: HighsSession, pivots: int, method: str) -> Iterator[Solut
     yield solution.replace(iterations=pivots + solution.iterations, method=method)
     if solution.is_optimal:
         session.set_options(**session.solver.dialect.tight)
-        yield session.run().replace(method=f"{method}, tighter tolerances")
+        yield session.refactorised(session.run()).replace(method=f"{method}, tighter tolerances")

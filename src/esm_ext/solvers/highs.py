@@ -228,6 +228,20 @@ class HighsSession:
         """Drop the basis, so that the next run starts cold, with presolve."""
         self.highs.clearSolver()
 
+    def refactorised(self, found: Solution) -> Solution:
+        """The last run's answer, computed anew from its basis if it is an optimal vertex.
+
+        HiGHS updates its values with each pivot. What rounding adds up to there may lie below
+        any of its tolerances, and still be large beside a reservoir's trickle of inflow.
+        """
+        if not (found.is_optimal and found.vertex):
+            return found
+        _require(self.highs.setBasis(self.highs.getBasis()), "take the basis")
+        self.set_options(solver="simplex")
+        if not (exact := self.run()).is_optimal:
+            return found
+        return exact.replace(iterations=found.iterations + exact.iterations, method=found.method)
+
     def run(self, *, pivots: int | None = None, stall_factor: float | None = None) -> Solution:
         """Solve, or stop after at most `pivots` simplex iterations."""
         self.solver.pace()

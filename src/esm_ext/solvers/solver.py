@@ -181,8 +181,9 @@ class Solver:
         if start is not None:
             session.set_start(start)
         found = session.run(stall_factor=method.stall_factor)
-        is_void = start is not None and was_misled(problem, found)
-        return self.solve(problem, method) if is_void else found
+        if start is not None and was_misled(problem, found):
+            return self.solve(problem, method)
+        return session.refactorised(found) if method.tight else found
 
     def using(self, method: Method, problem: Problem) -> Solver:
         """With the options that a Method asks for."""
