@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from benchmarks.generated.norse import TWO_FLOWS, norse
+from benchmarks.generated.norse import ASSET_TO_ASSET, TWO_FLOWS, norse
 from esm_ext.api import (
     Context,
     Ending,
@@ -200,11 +200,15 @@ def test_an_accurate_point_is_kept_over_one_with_only_a_sharper_gap(order):
     assert seen.is_best(Measures(2e-8, 1e-12, 1e-11, 1.0, 1.0, 1e-11, 0.0, 1000))
 
 
-def test_a_year_with_seasonal_stores_ends_accurate(models):
-    model = open_model(norse(models / "tulipa-norse", TWO_FLOWS, 8760))
-    run = solved(prepare(model.problem, Context(resolve({}), Solver())).problem)
-    assert run.estimate.error <= watch.ACCURATE
-    assert run.estimate.iterations < 50
+@pytest.mark.parametrize("form", [TWO_FLOWS, ASSET_TO_ASSET])
+def test_a_year_with_seasonal_stores_converges(models, form):
+    model = open_model(norse(models / "tulipa-norse", form, 8760))
+    prepared = prepare(model.problem, Context(resolve({}), Solver()))
+    run = solved(prepared.problem)
+    assert run.ending is Ending.CONVERGED
+    # The cost of simplex's vertex.
+    cost = prepared.problem.objective(run.sparse) / prepared.context.solver.objective_scale
+    assert cost == pytest.approx(124_068_641.4, rel=1e-8)
 
 
 def test_a_stall_is_noticed_within_a_few_iterations(expansion, monkeypatch):

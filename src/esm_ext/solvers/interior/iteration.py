@@ -14,6 +14,8 @@ from esm_ext.solvers.interior.vectors import Point, Share
 
 # Proximal weights on values and on prices, and the share by which the diagonal grows.
 PRIMAL_PROXIMITY, DUAL_PROXIMITY, BOOST, LARGEST_BOOST = 1e-10, 1e-11, 1e-14, 1e-10
+# Where refining leaves a primal residual above this, the weight on values grows, up to its limit.
+STUBBORN, LARGEST_PROXIMITY = 1e-8, 1e-6
 # A column without limits is held as if by one with this share of the mean product.
 LOOSE = 1e-2
 # The least and the most of the mean product that an iteration aims for.
@@ -70,7 +72,7 @@ class Iteration:
             own[: len(values)] = values
 
     def _reset(self) -> None:
-        self._boost, self._refines = BOOST, False
+        self._boost, self._proximity, self._refines = BOOST, PRIMAL_PROXIMITY, False
         self._expected = (np.inf, np.inf)
 
     def set_cost(self, cost: Floats) -> None:
@@ -122,16 +124,10 @@ class Iteration:
         """Step from the point that :meth:`measure` saw last, to products of `least` or more."""
         newton, p, d = self.newton, self.point, self._step
         mean = now.products / now.limits
-        # Once a residual no longer falls as the step said it would, the solves need refining.
-        floor = max(now.gap / 100, 1e-10)
-        missed = any(
-            a > max(1.5 * b, floor)
-            for a, b in zip((now.primal, now.dual), self._expected, strict=True)
-        )
-        self._refines |= missed and now.gap < 1e-2
+        self._guard_accuracy(now)
         # Where penalty costs bind, prices are far above one, and must be let move as far.
         prices = max(1.0, float(np.linalg.norm(p.v)) / len(p.v) ** 0.5 / 100)
-        newton.factorise(p, PRIMAL_PROXIMITY, DUAL_PROXIMITY / prices, LOOSE * mean, self._boost)
+        newton.factorise(p, self._proximity, DUAL_PROXIMITY / prices, LOOSE * mean, self._boost)
         if newton.lost_pivots:
             self._boost = min(10 * self._boost, LARGEST_BOOST)
 
@@ -156,6 +152,18 @@ class Iteration:
             primal = dual = min(primal, dual)
         self._move(primal, dual)
         self._expected = (now.primal * (1 - primal), now.dual * (1 - dual))
+
+    def _guard_accuracy(self, now: Measures) -> None:
+        """Once a residual no longer falls as the step said it would, the solves need help."""
+        floor = max(now.gap / 100, 1e-10)
+        primal_missed, dual_missed = (
+            a > max(1.5 * b, floor)
+            for a, b in zip((now.primal, now.dual), self._expected, strict=True)
+        )
+        if primal_missed and self._refines and now.primal > max(STUBBORN, now.gap):
+            # Columns far from their limits, such as a seasonal store's levels, drown the others.
+            self._proximity = min(100 * self._proximity, LARGEST_PROXIMITY)
+        self._refines |= (primal_missed or dual_missed) and now.gap < 1e-2
 
     def copy_of_point(self, into: Point | None = None) -> Point:
         """Writing over an earlier copy saves asking the system for memory."""
