@@ -65,8 +65,8 @@ def section(run: Run) -> str:
 ## What each plugin adds
 
 How many times as long a whole solve takes with one part switched off. A run is stopped at {SLOWEST}
-times. Where the barrier answers, crossover's choice of method is not needed; it is there for small
-models and for repairs.
+times. coarse_start is the plugin that runs the barrier. Where that answers, crossover's choice of
+method is not needed; it is there for small models and for repairs.
 
 {table(rows)}
 
