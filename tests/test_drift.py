@@ -9,7 +9,7 @@ import xarray as xr
 from esm_ext.api import Solver, check, open_model, solve_problem
 from esm_ext_coarse_start.finish import _conclude
 
-# After presolve HiGHS factorises anew by itself. From a given basis it has none either.
+# As in a solve from a given basis. Undoing presolve would factorise anew, and hide the drift.
 OPTIONS = {"presolve": "off"}
 HOURS, TRICKLE = 300, 1.5e-7
 
