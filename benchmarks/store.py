@@ -1,4 +1,4 @@
-"""The stored results of the benchmarks, each with a digest of the code that gave it."""
+"""The stored results of the benchmarks, each with the code and the machine that gave it."""
 
 from __future__ import annotations
 
@@ -7,16 +7,28 @@ import ast
 import hashlib
 import json
 import math
+import os
+import platform
 import sys
 import time
 from collections.abc import Callable, Iterable
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from benchmarks.harness import compile_kernels, measure
 
 ROOT = Path(__file__).parents[1]
 UNFINISHED = 75
+PACKAGES = {
+    "esm-ext": "esm-ext",
+    "HiGHS": "highspy",
+    "PyPSA": "pypsa",
+    "linopy": "linopy",
+    "Calliope": "calliope",
+}
 
 
 def code_digest() -> str:
@@ -29,6 +41,36 @@ def code_digest() -> str:
                 node.value = ast.Constant("")
         digest.update(ast.unparse(tree).encode())
     return digest.hexdigest()[:12]
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    processor = names[0].partition(":")[2].strip() if names else platform.processor()
+    versions = ", ".join(f"{name} {version(package)}" for name, package in PACKAGES.items())
+    memory = round(psutil.virtual_memory().total / 2**30)
+    hardware = f"{os.cpu_count()} cores ({processor}) with {memory} GiB"
+    return f"{hardware}: Python {platform.python_version()}, {versions}"
+
+
+def _stored(path: Path, code: str) -> list[dict[str, Any]]:
+    lines = path.read_text("utf-8").splitlines() if path.exists() else []
+    return [entry for entry in map(json.loads, lines) if entry["code"] == code]
+
+
+def where_measured(path: Path) -> str:
+    """As Markdown. A run that was resumed on another machine says which sections each one gave."""
+    sections: dict[str, dict[str, None]] = {}
+    for entry in _stored(path, code_digest()):
+        sections.setdefault(entry["machine"], {})[f"`{entry['section']}`"] = None
+    if len(sections) == 1:
+        return f"Measured on {next(iter(sections))}."
+    lines = [f"- {name}. Sections: {', '.join(found)}." for name, found in sections.items()]
+    return "\n".join(["All sides of a row were measured on the same one of these:", "", *lines])
 
 
 class Run:
@@ -44,13 +86,10 @@ class Run:
     def cases(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if not self._only or name in self._only]
 
-    def _entries(self) -> list[dict[str, Any]]:
-        lines = self._path.read_text("utf-8").splitlines() if self._path.exists() else []
-        return [entry for entry in map(json.loads, lines) if entry["code"] == self._code]
-
     def row(self, name: str, work: Callable[..., Any], *args: Any) -> Any:
         key = {"code": self._code, "section": self._section, "row": name}
-        for entry in self._entries():
+        stored = _stored(self._path, self._code)
+        for entry in stored:
             if key.items() <= entry.items():
                 return entry["result"]
         if time.monotonic() > self._until:
@@ -60,8 +99,8 @@ class Run:
             measure(compile_kernels)
             self._is_compiled = True
         print(f"{self._section}: {name}", file=sys.stderr, flush=True)
-        entries = [key | {"result": work(*args)}]
-        lines = [json.dumps(entry, default=float) for entry in (*self._entries(), *entries)]
+        stored.append(key | {"machine": machine(), "result": work(*args)})
+        lines = [json.dumps(entry, default=float) for entry in stored]
         (scratch := self._path.with_suffix(".new")).write_text("\n".join(lines) + "\n", "utf-8")
         scratch.replace(self._path)
         return json.loads(lines[-1])["result"]
