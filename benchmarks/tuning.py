@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import statistics
 import tempfile
+from collections import deque
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ HOURS, STORE_SIZE = 12, 60.0
 LIMIT = 30.0
 SEARCHES = ("smac", "random")
 EACH = 40
+STOCK = "HiGHS's defaults"
 
 
 def sub_problems(seeds: range) -> list[Problem]:
@@ -45,14 +47,29 @@ def sub_problems(seeds: range) -> list[Problem]:
     return [open_model(model).problem for model in models]
 
 
-def mean_time(problems: list[Problem], settings: Any) -> Result:
-    times = []
+def solve_seconds(problem: Problem, settings: Any) -> float:
+    """Without settings, HiGHS alone."""
+    solver = Solver(options=OPTIONS | {"threads": 1}).within(LIMIT)
+    result: Result = {}
+    with stopwatch(result):
+        solver.solve(problem) if settings is None else solve_problem(problem, settings, solver)
+    return result["seconds"]
+
+
+def in_turns(problems: list[Problem], sides: dict[str, Any]) -> Result:
+    """The sides take turns on each instance, so that the machine's drift meets all alike."""
+    times: dict[str, list[float]] = {name: [] for name in sides}
+    order = deque(sides)
     for problem in problems:
-        solver, result = Solver(options=OPTIONS | {"threads": 1}).within(LIMIT), {}
-        with stopwatch(result):
-            solver.solve(problem) if settings is None else solve_problem(problem, settings, solver)
-        times.append(result["seconds"])
-    return {"seconds": statistics.mean(times), "median": statistics.median(times)}
+        for name in order:
+            times[name].append(solve_seconds(problem, sides[name]))
+        order.rotate()
+    return {
+        "runs": {
+            name: {"seconds": statistics.mean(each), "median": statistics.median(each)}
+            for name, each in times.items()
+        }
+    }
 
 
 def _pivots(problem: Problem) -> int:
@@ -79,21 +96,21 @@ def compare() -> Result:
     # Each search has one core, at the same time, so both meet the same machine.
     with ProcessPoolExecutor(len(SEARCHES)) as pool:
         profiles = dict(zip(SEARCHES, pool.map(tuned, [seen] * 2, SEARCHES), strict=True))
-    runs = {
-        "HiGHS's defaults": measure(mean_time, unseen, None),
-        "esm-ext's defaults": measure(mean_time, unseen, True),
-    }
+    sides: dict[str, Any] = {STOCK: None, "esm-ext's defaults": True}
+    with tempfile.TemporaryDirectory() as scratch:
+        for search, profile in profiles.items():
+            profile.save(path := Path(scratch, f"{search}.yaml"))
+            sides[f"tuned by {search} search"] = {"profile": path}
+        runs = measure(in_turns, unseen, sides)["runs"]
     for search, profile in profiles.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            profile.save(path := Path(scratch, "profile.yaml"))
-            result = measure(mean_time, unseen, {"profile": path})
-        runs[f"tuned by {search} search"] = result | {"profile": profile.model_dump()}
-    return {"runs": runs, "training": measure(mean_time, seen, None)["seconds"]}
+        runs[f"tuned by {search} search"]["profile"] = profile.model_dump()
+    training = measure(in_turns, seen, {STOCK: None})["runs"][STOCK]
+    return {"runs": runs, "training": training["seconds"]}
 
 
 def section(run: Run) -> str:
     found, rows, paths = run.row("quarter", compare), [], []
-    stock = found["runs"]["HiGHS's defaults"]
+    stock = found["runs"][STOCK]
     for name, result in found["runs"].items():
         rows.append({"configuration": name})
         for title, key in (("mean", "seconds"), ("median", "median")):
@@ -115,8 +132,9 @@ def section(run: Run) -> str:
 
 Half-day MILPs of the tuning paper's quarter, at its gap of 0.6%, on one core. Each search gets
 {BUDGET / 60:.0f} minutes and {EACH} instances, which take HiGHS {found["training"]:.2f} s on
-average. These are the seconds on {EACH} others. One that is stopped at {LIMIT:.0f} s
-counts as that, so a few hard ones weigh heavily in each mean.
+average. These are the seconds on {EACH} others, with the configurations taking turns on each, in
+one process. One that is stopped at {LIMIT:.0f} s counts as that, so a few hard ones weigh
+heavily in each mean. `pays off after` is the profile's own estimate, against esm-ext's defaults.
 
 {table(rows)}
 
