@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -20,6 +21,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 MODELS = Path(os.environ.get("ESM_EXT_MODELS", Path(__file__).parents[2] / "shared" / "models"))
+
+
+def pytest_collection_finish():
+    # At its default pace, the collector takes an eighth of the frameworks' time.
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture
+def parsed_once(monkeypatch):
+    """For tests that build on stock Calliope, but are not about its parser."""
+    pytest.importorskip("calliope")
+    from calliope_memo import remember_parses
+
+    remember_parses(monkeypatch)
 
 
 @pytest.fixture

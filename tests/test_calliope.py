@@ -97,6 +97,7 @@ def solved_by_stock(mode):
     ("mode", "how"),
     [("operate", "arrays"), ("operate", "stock"), ("spores", "linopy"), ("spores", "stock")],
 )
+@pytest.mark.usefixtures("parsed_once")
 def test_modes_that_solve_many_times(mode, how):
     ours, stock = build(partial(in_mode, mode), how), solved_by_stock(mode)
     ours.solve()
@@ -108,6 +109,7 @@ def test_modes_that_solve_many_times(mode, how):
     )
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_shadow_prices_through_the_stock_backend_and_tags():
     model, stock = build(one_day, "stock"), one_day()
     model.solve(shadow_prices=["system_balance"])
@@ -127,7 +129,7 @@ def test_shadow_prices_through_the_stock_backend_and_tags():
 
 
 @pytest.fixture
-def solved():
+def solved(parsed_once):
     model = national(subset=DAY, override_dict=ON)
     model.build()
     assert isinstance(model.backend, ArrayBackend)
@@ -160,6 +162,7 @@ def test_reading_from_the_backend(solved, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_changing_the_backend_equals_stock():
     ours, stock = build(one_day, "linopy"), build(one_day, "stock")
     limit = {
@@ -192,6 +195,7 @@ def test_fixing_unfixing_and_bounds_from_parameters(solved):
         backend.update_variable_bounds("flow_cap", max=1)
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_math_beyond_the_array_backend_falls_back_with_a_line(caplog):
     class Twice(calliope.backend.helper_functions.ParsingHelperFunction):
         NAME, ALLOWED_IN = "twice", ["expression"]
@@ -217,6 +221,7 @@ def test_math_beyond_the_array_backend_falls_back_with_a_line(caplog):
     assert float(model.results.area_use.sum()) == pytest.approx(450)
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_an_infeasible_model_ends_as_in_stock():
     model = national(
         "check_feasibility",
@@ -232,6 +237,7 @@ def test_an_infeasible_model_ends_as_in_stock():
     assert (model.runtime.termination_condition, len(model.results)) == ("infeasible", 0)
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_a_named_solver_is_kept_if_installed():
     pytest.importorskip("gurobipy")
     model = national(subset=DAY, override_dict={**ON, "config.solve.solver": "gurobi"})
@@ -277,6 +283,7 @@ def test_calliope_run_and_a_file_that_opens_without_esm_ext(tmp_path):
     assert "Did you mean" in run(model, "--esm-ext-set", "crosover=true").stderr
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_our_commands_on_calliope_files(solved, tmp_path):
     solved.to_netcdf(tmp_path / "in.nc")
     assert calliope.read_netcdf(tmp_path / "in.nc").config.solve.solver_options == {"esm_ext": True}
@@ -328,6 +335,7 @@ def test_exploring_a_calliope_model(solved):
     assert solved.results.identical(before)
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_shadow_prices_have_pyomos_switch_and_glpk_keeps_its_digits():
     model = national(subset=DAY, override_dict=ON | {"config.solve.solver": "glpk"})
     model.build()
@@ -339,6 +347,7 @@ def test_shadow_prices_have_pyomos_switch_and_glpk_keeps_its_digits():
     assert not prices.is_active
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_a_warm_start_that_stock_cannot_give_is_warned_of():
     model = national(subset=DAY, override_dict=ON | {"config.solve.solver": "glpk"})
     model.build()

@@ -166,6 +166,7 @@ def test_fixed_variables_stay_fixed_when_their_bounds_change():
 GUROBI = {"config.solve.solver": "gurobi_direct", "options": {"OutputFlag": 0}}
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_non_linear_math_goes_to_the_configured_backend():
     pytest.importorskip("gurobipy")
     squares = "sum(flow_out * flow_out, over=[nodes, techs, carriers, timesteps])"
@@ -177,6 +178,7 @@ def test_non_linear_math_goes_to_the_configured_backend():
     assert float(ours) == pytest.approx(float(stock)) and float(stock) > 0
 
 
+@pytest.mark.usefixtures("parsed_once")
 def test_a_piecewise_constraint_after_the_build_keeps_the_changes_before_it():
     pytest.importorskip("gurobipy")
     curve = {"index": [0, 1, 2], "dims": "breakpoints"}
@@ -218,6 +220,7 @@ def test_a_piecewise_constraint_after_the_build_keeps_the_changes_before_it():
 @pytest.mark.parametrize(
     "equations", [["flow_cap >= 1"], ["sum(flow_cap, over=[nodes, techs, carriers]) >= 1"] * 2]
 )
+@pytest.mark.usefixtures("parsed_once")
 def test_errors_are_calliopes_own(equations):
     messages, definition = [], {"equations": [{"expression": text} for text in equations]}
     for how in ("stock", "linopy"):
