@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import cache
 
 import linopy
 import numpy as np
@@ -75,6 +76,11 @@ def assert_as_untouched(problem, settings, solver=None):
 
 def small_network(steps=16, power=1.0, money=1.0):
     """Three meshed buses with storage, a two-output link and an emission cap."""
+    return _small_network(steps, power, money).copy()
+
+
+@cache
+def _small_network(steps, power, money):
     series = weather(max(steps // 8, 1), seed=3).iloc[:steps]
     n = pypsa.Network()
     n.set_snapshots(series.index)
