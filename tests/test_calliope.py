@@ -283,7 +283,6 @@ def test_calliope_run_and_a_file_that_opens_without_esm_ext(tmp_path):
     assert "Did you mean" in run(model, "--esm-ext-set", "crosover=true").stderr
 
 
-@pytest.mark.usefixtures("parsed_once")
 def test_our_commands_on_calliope_files(solved, tmp_path):
     solved.to_netcdf(tmp_path / "in.nc")
     assert calliope.read_netcdf(tmp_path / "in.nc").config.solve.solver_options == {"esm_ext": True}

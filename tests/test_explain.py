@@ -92,7 +92,6 @@ def test_a_fault_in_a_network_comes_first(network, fault):
 @pytest.mark.parametrize("fault", faults_calliope.FAULTS)
 @pytest.mark.usefixtures("parsed_once")
 def test_a_fault_in_calliope_comes_first(fault):
-    pytest.importorskip("calliope")
     culprit = fault(example := faults_calliope.Example("national_scale"), np.random.default_rng(1))
     found = esm_ext.explain(example.model)
     assert comes_first(found, culprit) and found.verified, found
