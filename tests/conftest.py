@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 from esm_ext import _state
 from esm_ext.protocol.registry import registry
+from pypsa_memo import remember_builds
 
 settings.register_profile(
     "seeded",
@@ -36,6 +37,11 @@ def parsed_once(monkeypatch):
     from calliope_memo import remember_parses
 
     remember_parses(monkeypatch)
+
+
+@pytest.fixture(autouse=True)
+def built_once(monkeypatch):
+    remember_builds(monkeypatch)
 
 
 @pytest.fixture

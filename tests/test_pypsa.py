@@ -7,6 +7,11 @@ from esm_ext.examples import demo_network
 from helpers import QUIET, small_network
 
 
+@pytest.fixture
+def built_once():
+    """These tests are about PyPSA itself, which therefore builds every model afresh."""
+
+
 def solved_both_ways(make, run=lambda n, **given: n.optimize(**given)):
     stock, ours = make(), make()
     options = {**QUIET, "mip_rel_gap": 0.0}
