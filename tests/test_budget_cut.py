@@ -1,4 +1,5 @@
 import itertools
+import time
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from esm_ext.api import (
     open_model,
     solve_problem,
 )
+from esm_ext.pipeline.milp_race import MilpRace
 from esm_ext_budget_cut import algorithm
 from helpers import QUIET, SEEDS, assert_as_untouched, small_network
 from test_pypsa import committable, modular
@@ -94,7 +96,17 @@ def brute_force(problem):
 @pytest.fixture(autouse=True)
 def ours_first(monkeypatch):
     """These tests read the cut's own steps, which a busy machine must not leave to stock."""
-    monkeypatch.setattr("esm_ext.pipeline.milp_race.HEAD_START", 5.0)
+    run_stock = MilpRace._run_stock
+
+    def held_back(race, stock, solver):
+        until = time.monotonic() + 5
+        # Once ours has found no optimum, stock has the last word and need not wait.
+        while race._is_small and not race._only_guard and time.monotonic() < until:
+            if solver.stop.wait(0.02):
+                break
+        yield from run_stock(race, stock, solver)
+
+    monkeypatch.setattr(MilpRace, "_run_stock", held_back)
 
 
 @pytest.mark.parametrize("twist", TWISTS)
