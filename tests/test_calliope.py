@@ -1,3 +1,4 @@
+import copy
 import shutil
 import subprocess
 import sys
@@ -22,10 +23,13 @@ from esm_ext.api import open_model  # noqa: E402
 EXAMPLES = Path(calliope.__file__).parent / "example_models"
 DAY = {"timesteps": ["2005-01-01", "2005-01-01"]}
 ON = {"config.solve.solver_options": {"esm_ext": True}}
+READ = {}
 
 
 def national(scenario=None, **more):
-    return calliope.examples.national_scale(scenario=scenario, **more)
+    if (key := repr((scenario, more))) not in READ:
+        READ[key] = calliope.examples.national_scale(scenario=scenario, **more)
+    return copy.deepcopy(READ[key])
 
 
 def one_day():
@@ -73,11 +77,13 @@ def test_the_lp_and_the_results_equal_stocks(case):
     expected = results_read_by_stock(ours, stock)
     xr.testing.assert_allclose(ours.results, expected[list(ours.results)], rtol=1e-7, atol=1e-7)
     assert set(ours.results) == set(expected)
-    stock.solve(solver_options={"esm_ext": False}, postprocessing_active=False)
-    objective = ours.backend.objective
-    assert float(ours.results[objective]) == pytest.approx(
-        float(stock.results[objective]), rel=1e-6
-    )
+    objective, options = ours.backend.objective, {"esm_ext": False}
+    found = float(ours.results[objective])
+    if case == "milp":
+        # Stock still has to find and prove the optimum, but skips the designs dearer than ours.
+        options |= {"objective_bound": found * (1 + 1e-5), "mip_rel_gap": 1e-7}
+    stock.solve(solver_options=options, postprocessing_active=False)
+    assert found == pytest.approx(float(stock.results[objective]), rel=1e-6)
 
 
 def in_mode(mode):

@@ -1,5 +1,7 @@
 """Planted faults are named first, in the user's words, and the amounts are enough."""
 
+import copy
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -59,9 +61,8 @@ def test_a_policy_is_eased_before_any_load_is_shed():
     assert found.violations[["asset", "time"]].to_numpy().tolist() == [["co2_limit", None]]
 
 
-def test_a_dear_last_unit_is_still_put_down_to_the_policy():
-    pytest.importorskip("calliope")
-    faults_calliope.cost_cap(example := faults_calliope.Example("national_scale"), None)
+def test_a_dear_last_unit_is_still_put_down_to_the_policy(national_scale):
+    faults_calliope.cost_cap(example := copy.deepcopy(national_scale), None)
     assert esm_ext.explain(example.model).violations["constraint"].tolist() == ["policy"]
 
 
@@ -89,10 +90,16 @@ def test_a_fault_in_a_network_comes_first(network, fault):
     assert comes_first(found, culprit) and found.verified, found
 
 
+@pytest.fixture(scope="module")
+def national_scale():
+    pytest.importorskip("calliope")
+    return faults_calliope.Example("national_scale")
+
+
 @pytest.mark.parametrize("fault", faults_calliope.FAULTS)
 @pytest.mark.usefixtures("parsed_once")
-def test_a_fault_in_calliope_comes_first(fault):
-    culprit = fault(example := faults_calliope.Example("national_scale"), np.random.default_rng(1))
+def test_a_fault_in_calliope_comes_first(national_scale, fault):
+    culprit = fault(example := copy.deepcopy(national_scale), np.random.default_rng(1))
     found = esm_ext.explain(example.model)
     assert comes_first(found, culprit) and found.verified, found
 
