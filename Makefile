@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --no-compile
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 QUICK := barrier check flow_reduction linopy never_wrong pipeline settings
 # Modules are compiled on first use, which is sooner than pip compiling all of them.
@@ -28,5 +29,5 @@ docs: .venv/.dev
 # One stamp for each extra, so that the demo does not wait for the test tools.
 .venv/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	$(INSTALL) --quiet --editable '.[$*]'
 	touch $@
