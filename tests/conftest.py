@@ -28,6 +28,8 @@ def pytest_collection_finish():
     # At its default pace, the collector takes an eighth of the frameworks' time.
     gc.freeze()
     gc.set_threshold(50_000)
+    paths = [str(Path(__file__).with_name("startup")), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 
 @pytest.fixture
