@@ -15,6 +15,7 @@ from esm_ext.cli.main import build_cli
 
 # Classes that users get from a function, and so by no public name.
 RESULTS = {
+    "Explanation": "esm_ext_explain.result",
     "Exploration": "esm_ext_mga.result",
     "Explorations": "esm_ext_mga.result",
     "Profile": "esm_ext_tune.profile",

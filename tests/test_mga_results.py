@@ -199,6 +199,28 @@ def test_a_result_of_release_0_1_opens_and_can_be_saved_again(tmp_path):
         old.most_different(2, "assets")
 
 
+def test_a_result_of_release_0_2_keeps_its_capacities_units_and_bounds():
+    old = esm_ext.load_exploration(STORED / "mga-result-0.2.0.nc")
+    generators = old.capacities["Generator-p_nom"]
+    assert generators.to_numpy() == pytest.approx(old.points.to_numpy())
+    assert old.assets.loc["StorageUnit-p_nom", "battery"].tolist() == ["battery", "b", "MW"]
+    assert list(old.units) == ["MW", "MW"]
+    fresh = explore(small_network(), ["wind", "solar"], directions=old.directions)
+    assert list(old.bounds) == pytest.approx(list(fresh.bounds), rel=1e-6)
+
+
+def test_a_checkpoint_of_release_0_2_resumes_where_it_stopped(tmp_path, monkeypatch):
+    path = shutil.copy(STORED / "mga-checkpoint-0.2.0.npz", tmp_path / "run.npz")
+    kept = json.loads(np.load(path)["header"].tobytes())["legs"]
+    count = dying_after(None, monkeypatch)
+    resumed = explore(ball_model(), "tech", directions=60, checkpoint=path)
+    legs = json.loads(np.load(path)["header"].tobytes())["legs"]
+    assert 0 < next(count) == sum(map(len, legs.values())) - sum(map(len, kept.values()))
+    assert all(legs[chain][: len(old)] == old for chain, old in kept.items())
+    truth = explore(ball_model(), "tech", directions=resumed.directions)
+    assert len(truth.bounds) == 60 and list(resumed.bounds) == pytest.approx(list(truth.bounds))
+
+
 def test_an_adaptive_checkpoint_of_release_0_1_resumes(tmp_path):
     path = shutil.copy(STORED / "mga-adaptive-checkpoint-0.1.0.npz", tmp_path / "run.npz")
     arguments = {"directions": 40, "method": "adaptive", "checkpoint": path}

@@ -132,6 +132,17 @@ def test_a_checkpoint_of_release_0_1_resumes_with_its_own_choices(family, simula
     assert tune(family, 200, search="random", checkpoint=path).trials == profile.trials
 
 
+def test_a_checkpoint_of_release_0_2_resumes_with_its_trials(family, simulated, tmp_path):
+    stored = Path(__file__).parent / "stored" / "tuning-checkpoint-0.2.0.json"
+    (path := tmp_path / "run.json").write_bytes(stored.read_bytes())
+    simulated["response"] = two_levers
+    profile = tune(family, 200, search="random", checkpoint=path)
+    old, new = (json.loads(file.read_text()) for file in (stored, path))
+    assert old["trials"].keys() < new["trials"].keys() and old["space"] == new["space"]
+    assert simulated["clock"] <= 200 - old["seconds"] + 1e-6
+    assert profile.partitions["all"].solver_options["presolve"] == "off"
+
+
 def test_the_default_stays_when_the_gain_is_noise(family, simulated):
     simulated["response"] = lambda configuration: (1.0, 1.0)
     profile = tune(family, 150, search="random")
