@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from functools import cache
+from pathlib import Path
 
 import linopy
 import numpy as np
@@ -20,6 +21,7 @@ from esm_ext.examples import weather
 # Made of bits, since Hypothesis mixes the constants of whatever is imported into its integers.
 SEEDS = st.tuples(*[st.booleans()] * 32).map(lambda bits: sum(b << at for at, b in enumerate(bits)))
 QUIET = {"output_flag": False}
+STORED = Path(__file__).parent / "stored"
 
 
 def random_problem(seed, *, integers=False, spread=0):

@@ -1,7 +1,6 @@
 import itertools
 import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from esm_ext.api import (
 from esm_ext_mga import checkpoint
 from esm_ext_mga.dimensions import define
 from esm_ext_mga.geometry import Hull
-from helpers import QUIET, SEEDS, cli, small_model, small_network
+from helpers import QUIET, SEEDS, STORED, cli, small_model, small_network
 from spaces import simplex_model
 from test_pypsa import modular, multi_period, stochastic
 
@@ -193,6 +192,10 @@ def assert_same(first, second):
     pd.testing.assert_series_equal(first.optima, second.optima)
 
 
+def header_of(path):
+    return json.loads(np.load(path)["header"].tobytes())
+
+
 def dying_after(legs, monkeypatch):
     """Gives a counter of the legs that are recorded."""
     record, count = checkpoint.Journal.record, itertools.count()
@@ -309,8 +312,8 @@ def test_a_checkpoint_in_the_scaling_of_release_0_1_resumes(tmp_path):
     m, path = small_model(), tmp_path / "run.npz"
     for name in ("capacity", "output"):
         m[name].update(upper=5e12)
-    path.write_bytes((Path(__file__).parent / "stored" / "mga-checkpoint-0.1.0.npz").read_bytes())
-    kept = json.loads(np.load(path)["header"].tobytes())["legs"]
+    path.write_bytes((STORED / "mga-checkpoint-0.1.0.npz").read_bytes())
+    kept = header_of(path)["legs"]
     first = next(iter(kept.values()))[0]["points"][-1][:-1]
     resumed = explore(m, "carrier", directions=60, checkpoint=path)
     assert resumed.points.eq(first).all(axis=1).any()

@@ -1,10 +1,8 @@
 """What an exploration keeps, and what it does when a direction fails."""
 
-import json
 import multiprocessing
 import os
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,12 +11,10 @@ import pytest
 import esm_ext
 from esm_ext.api import EsmExtError, ModelError, SettingsError
 from esm_ext_mga import search, walk, ways
-from helpers import QUIET, small_network
+from helpers import QUIET, STORED, small_network
 from spaces import ball_model, simplex_model
-from test_mga import assert_same, dying_after, explore
+from test_mga import assert_same, dying_after, explore, header_of
 from test_pypsa import multi_period, stochastic
-
-STORED = Path(__file__).parent / "stored"
 
 
 @pytest.fixture(scope="module")
@@ -146,7 +142,7 @@ def test_inside_a_pools_worker():
 def test_an_adaptive_round_has_a_direction_for_each_worker(workers, size, monkeypatch, tmp_path):
     monkeypatch.setattr(esm_ext.api.Workers, "size", workers)
     explore(ball_model(), "tech", directions=60, method="adaptive", checkpoint=tmp_path / "c.npz")
-    rounds = json.loads(np.load(tmp_path / "c.npz")["header"].tobytes())["rounds"]
+    rounds = header_of(tmp_path / "c.npz")["rounds"]
     assert [len(chains) for chains in rounds.values()][1:3] == [size, size]
 
 
@@ -211,10 +207,10 @@ def test_a_result_of_release_0_2_keeps_its_capacities_units_and_bounds():
 
 def test_a_checkpoint_of_release_0_2_resumes_where_it_stopped(tmp_path, monkeypatch):
     path = shutil.copy(STORED / "mga-checkpoint-0.2.0.npz", tmp_path / "run.npz")
-    kept = json.loads(np.load(path)["header"].tobytes())["legs"]
+    kept = header_of(path)["legs"]
     count = dying_after(None, monkeypatch)
     resumed = explore(ball_model(), "tech", directions=60, checkpoint=path)
-    legs = json.loads(np.load(path)["header"].tobytes())["legs"]
+    legs = header_of(path)["legs"]
     assert 0 < next(count) == sum(map(len, legs.values())) - sum(map(len, kept.values()))
     assert all(legs[chain][: len(old)] == old for chain, old in kept.items())
     truth = explore(ball_model(), "tech", directions=resumed.directions)

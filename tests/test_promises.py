@@ -4,17 +4,14 @@ The tests of MGA and of tuning resume the stored checkpoints, on their own model
 """
 
 import json
-from pathlib import Path
 
 import pytest
 import yaml
 
 import esm_ext
 from esm_ext.api import open_model, resolve, solve_problem
-from helpers import small_network
+from helpers import STORED, small_network
 from surface import surface
-
-STORED = Path(__file__).parent / "stored"
 
 
 def stored(pattern):

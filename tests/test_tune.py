@@ -2,7 +2,6 @@ import json
 import os
 import random
 import time
-from pathlib import Path
 
 import pytest
 import yaml
@@ -26,7 +25,7 @@ from esm_ext_tune.instances import Instance, cut, partition
 from esm_ext_tune.profile import Partition, Profile, solver_version
 from esm_ext_tune.spaces import SPACES
 from esm_ext_tune.trials import Request, Result, Setup, run_trial
-from helpers import QUIET, cli, small_model, small_network
+from helpers import QUIET, STORED, cli, small_model, small_network
 
 pytest.importorskip("smac")
 
@@ -118,28 +117,28 @@ def test_a_milp_is_tuned_as_it_will_run_and_with_esm_exts_own_choices(monkeypatc
     assert seen == [{}, {"deterministic": True}]
 
 
-def test_a_checkpoint_of_release_0_1_resumes_with_its_own_choices(family, simulated, tmp_path):
-    stored = Path(__file__).parent / "stored" / "tuning-checkpoint-0.1.0.json"
-    (path := tmp_path / "run.json").write_bytes(stored.read_bytes())
+def resume_release(release, family, simulated, path):
+    """The profile, and the checkpoint before and after a run that adds to it within its budget."""
+    stored = STORED / f"tuning-checkpoint-{release}.json"
+    path.write_bytes(stored.read_bytes())
     simulated["response"] = two_levers
     profile = tune(family, 200, search="random", checkpoint=path)
     old, new = (json.loads(file.read_text()) for file in (stored, path))
-    assert (old["format_version"], new["format_version"]) == (1, 2)
-    assert (
-        old["trials"].keys() < new["trials"].keys() and "esm_ext.coarse_start" not in new["space"]
-    )
+    assert old["trials"].keys() < new["trials"].keys()
     assert simulated["clock"] <= 200 - old["seconds"] + 1e-6
+    return profile, old, new
+
+
+def test_a_checkpoint_of_release_0_1_resumes_with_its_own_choices(family, simulated, tmp_path):
+    profile, old, new = resume_release("0.1.0", family, simulated, path := tmp_path / "run.json")
+    assert (old["format_version"], new["format_version"]) == (1, 2)
+    assert "esm_ext.coarse_start" not in new["space"]
     assert tune(family, 200, search="random", checkpoint=path).trials == profile.trials
 
 
 def test_a_checkpoint_of_release_0_2_resumes_with_its_trials(family, simulated, tmp_path):
-    stored = Path(__file__).parent / "stored" / "tuning-checkpoint-0.2.0.json"
-    (path := tmp_path / "run.json").write_bytes(stored.read_bytes())
-    simulated["response"] = two_levers
-    profile = tune(family, 200, search="random", checkpoint=path)
-    old, new = (json.loads(file.read_text()) for file in (stored, path))
-    assert old["trials"].keys() < new["trials"].keys() and old["space"] == new["space"]
-    assert simulated["clock"] <= 200 - old["seconds"] + 1e-6
+    profile, old, new = resume_release("0.2.0", family, simulated, tmp_path / "run.json")
+    assert old["space"] == new["space"]
     assert profile.partitions["all"].solver_options["presolve"] == "off"
 
 
