@@ -136,7 +136,8 @@ def test_shadow_prices_through_the_stock_backend_and_tags():
 
 @pytest.fixture
 def solved(parsed_once):
-    model = national(subset=DAY, override_dict=ON)
+    # The example names CBC, which would solve it, to eight digits, wherever it is installed.
+    model = national(subset=DAY, override_dict=ON | {"config.solve.solver": "highs"})
     model.build()
     assert isinstance(model.backend, ArrayBackend)
     model.solve()
@@ -253,6 +254,35 @@ def test_a_named_solver_is_kept_if_installed():
         "gurobi",
         "optimal",
     )
+
+
+def largest_imbalance(model):
+    balance = model.backend.get_constraint("system_balance", as_backend_objs=False, eval_body=True)
+    return float(abs(balance.body - balance.ub).max())
+
+
+@pytest.mark.skipif(not shutil.which("cbc"), reason="cbc is not installed")
+@pytest.mark.usefixtures("parsed_once")
+def test_cbc_gives_stocks_answer_to_the_digits_that_it_writes():
+    ours, stock = national(subset=DAY, override_dict=ON), one_day()
+    for model in (ours, stock):
+        model.build()
+        model.solve()
+        assert largest_imbalance(model) < 1e-7 * float(model.results.flow_out.max())
+    assert esm_ext.report(ours).solver == "cbc" and esm_ext.report(ours).check.passed
+    assert float(ours.results.min_cost_optimisation) == pytest.approx(
+        float(stock.results.min_cost_optimisation), rel=1e-7
+    )
+
+
+@pytest.mark.usefixtures("parsed_once")
+def test_highs_stands_in_for_a_missing_cbc(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    model = national(subset=DAY, override_dict=ON)
+    assert model.config.solve.solver == "cbc"
+    model.build()
+    model.solve()
+    assert esm_ext.report(model).solver == "highs" and largest_imbalance(model) < 1e-6
 
 
 def test_calliope_run_and_a_file_that_opens_without_esm_ext(tmp_path):
