@@ -24,6 +24,11 @@ QUIET = {"output_flag": False}
 STORED = Path(__file__).parent / "stored"
 
 
+def needs(solver):
+    if solver not in linopy.available_solvers:
+        pytest.skip(f"{solver} is not installed")
+
+
 def random_problem(seed, *, integers=False, spread=0):
     """A sparse LP or MILP around a known feasible point; a few are infeasible or unbounded."""
     rng = np.random.default_rng(seed)

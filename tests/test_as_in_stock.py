@@ -10,14 +10,9 @@ import pytest
 
 import esm_ext
 from esm_ext.solvers import dialects
-from helpers import QUIET, small_model, small_network
+from helpers import QUIET, needs, small_model, small_network
 
 SILENT = {"highs": QUIET, "gurobi": {"OutputFlag": 0}}
-
-
-def needs(solver):
-    if solver not in linopy.available_solvers:
-        pytest.skip(f"{solver} is not installed")
 
 
 def both(solver="highs", make=small_model, **arguments):

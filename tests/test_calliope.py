@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 import yaml
 
-from helpers import cli, run_python
+from helpers import cli, needs, run_python
 
 calliope = pytest.importorskip("calliope")
 
@@ -261,9 +261,9 @@ def largest_imbalance(model):
     return float(abs(balance.body - balance.ub).max())
 
 
-@pytest.mark.skipif(not shutil.which("cbc"), reason="cbc is not installed")
 @pytest.mark.usefixtures("parsed_once")
 def test_cbc_gives_stocks_answer_to_the_digits_that_it_writes():
+    needs("cbc")
     ours, stock = national(subset=DAY, override_dict=ON), one_day()
     for model in (ours, stock):
         model.build()

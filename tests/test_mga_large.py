@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import linopy
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,7 +21,7 @@ from esm_ext.api import (
 )
 from esm_ext.examples import demo_network
 from esm_ext_mga import ways
-from helpers import SEEDS, random_problem, small_network
+from helpers import SEEDS, needs, random_problem, small_network
 from test_mga import assert_cold_solves_agree, assert_same, explore
 
 CARRIERS = ["wind", "solar", "battery"]
@@ -94,8 +93,7 @@ def test_a_named_method_that_spends_its_budget_falls_back_too(handle, found, opt
 
 @pytest.mark.parametrize("name", ["highs", "gurobi", "cplex", "xpress", "cbc"])
 def test_each_solver_keeps_to_a_budget_of_pivots(name):
-    if name not in linopy.available_solvers:
-        pytest.skip(f"{name} is not installed")
+    needs(name)
     problem = open_model(small_network()).problem
     solver = Solver(name, {"Method": 1} if name == "gurobi" else {})
     assert solver.replace(most_pivots=10**5).solve(problem).is_optimal

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from html.parser import HTMLParser
 
-import linopy
 import numpy as np
 import pytest
 
@@ -12,7 +11,7 @@ import esm_ext
 from esm_ext.adapters.linopy.handle import LinopyHandle
 from esm_ext.api import Log, Method, Problem, Solver, configure, open_model, prepare, solve_problem
 from esm_ext.examples import demo_network
-from helpers import QUIET, cli, run_python, small_model, small_network
+from helpers import QUIET, cli, needs, run_python, small_model, small_network
 
 COMMAND = "import esm_ext.__main__"
 CALLIOPE = "from calliope.cli import cli; cli()"
@@ -97,8 +96,7 @@ def test_the_log_shows_objectives_in_the_users_units(method):
 )
 @pytest.mark.parametrize("is_mip", [False, True])
 def test_other_solvers_print_objectives_in_the_users_units(solver, options, is_mip, capfd):
-    if solver not in linopy.available_solvers:
-        pytest.skip(f"{solver} is not installed")
+    needs(solver)
     rng = np.random.default_rng(0)
     weights, unit = rng.integers(1, 50, (5, 40)), 2.0**30
     problem = Problem.from_arrays(
