@@ -3,19 +3,24 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --no-compile
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 QUICK := barrier check flow_reduction linopy never_wrong pipeline settings
+STACKS := eur earth usa
 # Modules are compiled on first use, which is sooner than pip compiling all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint docs
+.PHONY: demo test quick stacks lint docs
 
 demo: .venv/.pypsa
 	$(BIN)/esm-ext demo
 
 test: .venv/.dev
+	$(BIN)/esm-ext compile
 	$(PYTEST)
 
 quick: .venv/.dev
 	ESM_EXT_EXAMPLES=15 $(PYTEST) $(QUICK:%=tests/test_%.py)
+
+stacks: .venv/.dev
+	.ci/stacks $(STACKS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -21,6 +21,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Or a fault of ours would pass unseen, as the solve goes on without the part that failed.
+os.environ["ESM_EXT_DEBUG"] = "1"
+
 MODELS = Path(os.environ.get("ESM_EXT_MODELS", Path(__file__).parents[2] / "shared" / "models"))
 
 

@@ -92,10 +92,11 @@ def _small_network(steps, power, money):
     n = pypsa.Network()
     n.set_snapshots(series.index)
     n.snapshot_weightings.loc[:, :] = 3.0
-    n.add("Carrier", ["AC", "wind", "solar", "heat", "battery", "chp"])
+    for carrier in ("AC", "wind", "solar", "heat", "battery", "chp"):
+        n.add("Carrier", carrier)
     n.add("Carrier", "gas", co2_emissions=0.2)
-    n.add("Bus", ["a", "b", "c"], carrier="AC")
-    n.add("Bus", ["fuel", "warm"], carrier=["gas", "heat"])
+    for bus, carrier in {"a": "AC", "b": "AC", "c": "AC", "fuel": "gas", "warm": "heat"}.items():
+        n.add("Bus", bus, carrier=carrier)
     per_unit = money / power
     built = {"p_nom_extendable": True}
     for name, (start, end), x in zip("xyz", ["ab", "bc", "ca"], [0.1, 0.2, 0.15], strict=True):
@@ -176,6 +177,16 @@ def small_model(sense="min"):
         output * pd.Series([10, 40], plant)
     ).sum()
     m.add_objective(cost if sense == "min" else -cost, sense=sense)
+    return m
+
+
+def knapsack():
+    rng, m = np.random.default_rng(1), linopy.Model()
+    items, limits = pd.RangeIndex(30, name="item"), pd.RangeIndex(5, name="limit")
+    weights = pd.DataFrame(rng.integers(10, 100, (5, 30)).astype(float), limits, items)
+    taken = m.add_variables(coords=[items], binary=True, name="taken")
+    m.add_constraints((taken * weights).sum("item") >= weights.sum(axis=1) / 2, name="enough")
+    m.add_objective((taken * (weights.mean() + rng.uniform(0, 9, 30))).sum())
     return m
 
 

@@ -1,5 +1,6 @@
 """PyPSA takes seconds to build even a tiny model, and many tests build the same one."""
 
+import pypsa
 import pytest
 from pypsa.optimization import optimize
 
@@ -44,4 +45,6 @@ def create_model_once(accessor, snapshots=None, *args, **kwargs):
 
 
 def remember_builds(monkeypatch):
-    monkeypatch.setattr(optimize.OptimizationAccessor, "create_model", create_model_once)
+    # The repeat relies on the insides of a recent PyPSA.
+    if hasattr(getattr(pypsa, "Components", None), "piecewise"):
+        monkeypatch.setattr(optimize.OptimizationAccessor, "create_model", create_model_once)

@@ -3,6 +3,7 @@
 import copy
 import pickle
 
+import highspy
 import linopy
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pytest
 
 import esm_ext
 from esm_ext.solvers import dialects
-from helpers import QUIET, needs, small_model, small_network
+from helpers import QUIET, knapsack, needs, small_model, small_network
 
 SILENT = {"highs": QUIET, "gurobi": {"OutputFlag": 0}}
 
@@ -21,16 +22,6 @@ def both(solver="highs", make=small_model, **arguments):
     for on, model in zip((False, True), models, strict=True):
         model.solve(solver, esm_ext=on, **SILENT.get(solver, {}), **arguments)
     return models
-
-
-def knapsack():
-    rng, m = np.random.default_rng(1), linopy.Model()
-    items, limits = pd.RangeIndex(30, name="item"), pd.RangeIndex(5, name="limit")
-    weights = pd.DataFrame(rng.integers(10, 100, (5, 30)).astype(float), limits, items)
-    taken = m.add_variables(coords=[items], binary=True, name="taken")
-    m.add_constraints((taken * weights).sum("item") >= weights.sum(axis=1) / 2, name="enough")
-    m.add_objective((taken * (weights.mean() + rng.uniform(0, 9, 30))).sum())
-    return m
 
 
 @pytest.mark.parametrize("io_api", [None, "direct"])
@@ -78,11 +69,13 @@ def test_the_own_model_costs_nothing_until_read_and_is_never_stale(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("esm_ext.adapters.linopy.native._native", None)
         assert "highs" in repr(ours.solver)
+        assert isinstance(ours.solver_model, highspy.Highs) and ours.solver_model
+        ours.solver_model.clear()
         for twin in (pickle.loads(pickle.dumps(ours.solver)), copy.copy(ours.solver)):
             assert type(twin) is linopy.solvers.Highs and twin.solver_model is None
     ours["capacity"].upper = 1e4
     with pytest.raises(esm_ext.api.ModelError, match="changed since"):
-        _ = ours.solver_model
+        ours.solver_model.getLp()
     ours.solver_model = None
     assert ours.solver_model is None
 
@@ -202,15 +195,13 @@ def test_a_solver_without_a_dialect_loses_no_answer(monkeypatch):
     assert both("gurobi", knapsack, MIPGap=0.2)[1].termination_condition == "optimal"
 
 
-@pytest.mark.parametrize("misfit", ["version", "private name", "feature"])
+@pytest.mark.parametrize("misfit", ["name", "feature"])
 def test_a_misfit_goes_to_stock_before_any_solve(misfit, monkeypatch, caplog):
     model = small_model()
     monkeypatch.setattr("esm_ext.adapters.linopy.solve.solve_problem", None)
-    if misfit == "version":
-        monkeypatch.setattr(linopy, "__version__", "0.11.0")
-    elif misfit == "feature":
+    if misfit == "feature":
         model["output"].attrs["conic"] = True
     else:
-        monkeypatch.setattr("esm_ext.adapters.linopy.reading.constants", object())
+        monkeypatch.setattr("linopy.constants", object())
     assert model.solve("highs", esm_ext=True, **QUIET) == ("ok", "optimal")
     assert "Stock solve, unchecked" in caplog.text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -29,6 +30,8 @@ from esm_ext_coarse_start.finish import finish_aggregated
 from esm_ext_coarse_start.parts import bundles, solve_in_parts
 from esm_ext_coarse_start.settings import CoarseStartSettings, Wish
 
+logger = logging.getLogger("esm_ext")
+
 BRIEFLY, SPLIT, AGGREGATE, BARRIER = 12, 15, 18, 20
 # A small QP is left to HiGHS if that needs no more iterations than this.
 FEW_ITERATIONS = 1000
@@ -39,17 +42,20 @@ STAYS_LARGE = 40_000
 @hookimpl
 def esm_ext_describe() -> PluginInfo:
     summary = "Solve large LPs and QPs by a barrier that follows time; split independent parts."
-    return PluginInfo(summary, CoarseStartSettings, default=True, quadratic=True)
+    return PluginInfo(
+        summary, CoarseStartSettings, default=True, quadratic=True, shortcuts=("barrier_first",)
+    )
 
 
 def _objection(problem: Problem, settings: CoarseStartSettings, solver: Solver) -> str | None:
     if problem.is_mip:
         return "the problem is a MILP"
-    if solver.name != "highs":
-        return f"it needs HiGHS's warm starts, and the solver is {solver.name}"
-    if not settings.uses_barrier(solver):
+    if solver.name != "highs" and not settings.barrier_first:
+        return f"it needs HiGHS as the solver, and not {solver.name}, or 'barrier_first: true'"
+    if not settings.uses_barrier(solver.as_highs(problem)):
         return "your solver options choose the method"
-    if is_small(problem) and settings.estimate == "auto" and problem.quadratic is None:
+    needs_it = problem.quadratic is not None and solver.name == "highs"
+    if is_small(problem) and settings.estimate == "auto" and not needs_it:
         return "the problem is small"
     return None
 
@@ -61,7 +67,7 @@ def esm_ext_configure(problem: Problem, settings: CoarseStartSettings, context: 
         return
     if not _objection(problem, settings, context.solver):
         warm_up_barrier()
-        if not context.settings.deterministic:
+        if context.solver.name == "highs" and not context.settings.deterministic:
             warm_up_barrier("highs")
 
 
@@ -70,7 +76,10 @@ def esm_ext_plan(
     problem: Problem, settings: CoarseStartSettings, context: Context
 ) -> Plan | Skipped:
     if objection := _objection(problem, settings, context.solver):
+        _tell_of_the_barrier(problem, context.solver)
         return Skipped(objection)
+    if context.solver.name != "highs":
+        return _ahead_of_the_solver(problem, context)
     linking, wish = int(linking_columns(problem).sum()), Wish.of(problem, context)
     is_free = settings.estimate == "auto" and not context.solver.pinned
     may_split = (
@@ -95,6 +104,28 @@ def esm_ext_plan(
     if is_small(problem) and settings.estimate == "auto":
         attempts.append(Attempt("active set", partial(_solve_briefly, problem), BRIEFLY))
     return Plan(attempts, reason, details)
+
+
+def _tell_of_the_barrier(problem: Problem, solver: Solver) -> None:
+    """Whoever names one of HiGHS's barriers may not know that this rules ours out."""
+    named = solver.pinned.get("solver")
+    if named in ("hipo", "ipx") and solver.log.tells_progress and not is_small(problem):
+        logger.warning(
+            "esm-ext: its own barrier does not run, because your options name HiGHS's with "
+            "'solver: %s'. To get it, write 'solver: ipm', or the setting 'barrier_first: true'.",
+            named,
+        )
+
+
+def _ahead_of_the_solver(problem: Problem, context: Context) -> Plan:
+    """The user's solver has its turn if this gives no answer that passes."""
+    wish = Wish.of(problem, context.replace(solver=context.solver.as_highs(problem)))
+    details: dict[str, Any] = {}
+
+    def solve(solver: Solver) -> Iterator[Solution]:
+        return solve_by_barrier(problem, wish, details, solver.as_highs(problem))
+
+    return Plan([Attempt("barrier", solve, BARRIER)], "barrier_first asks for it", details)
 
 
 def _solve_briefly(problem: Problem, solver: Solver) -> Iterator[Solution]:

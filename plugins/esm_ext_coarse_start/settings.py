@@ -26,15 +26,18 @@ class CoarseStartSettings(PluginSettings):
     """Hand back the barrier's own point if it passes the check, without making it sparse."""
     serve_ipm: bool = True
     """Answer HiGHS's option solver=ipm with esm-ext's barrier. False gives it back to HiGHS."""
+    barrier_first: bool = False
+    """Try esm-ext's barrier on large LPs and QPs before the solver and method that you chose."""
 
     @property
     def wants_interior(self) -> bool:
         return self.interior
 
     def uses_barrier(self, solver: Solver) -> bool:
+        is_free = self.barrier_first or not solver.pinned
         is_served = self.serve_ipm and self.estimate != "aggregate"
         is_asked = solver.pinned.get("solver") == "ipm"
-        return solver.name == "highs" and (not solver.pinned or (is_asked and is_served))
+        return solver.name == "highs" and (is_free or (is_asked and is_served))
 
     def with_barrier_at_any_size(self) -> Self:
         return self.model_copy(update={"estimate": "barrier"}) if self.estimate == "auto" else self

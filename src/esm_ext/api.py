@@ -70,12 +70,8 @@ from esm_ext.solvers.board import Board
 from esm_ext.solvers.branching import Branching, branch_and_share
 from esm_ext.solvers.crossover import cross_over, usual_steps
 from esm_ext.solvers.dialects import Algorithm, Method
-from esm_ext.solvers.highs import (
-    DUAL_SIMPLEX,
-    PRIMAL_SIMPLEX,
-    HighsSession,
-    has_hipo,
-)
+from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
+from esm_ext.solvers.highs_versions import has_hipo
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.processes import warm_up as warm_up_barrier
 from esm_ext.solvers.program import Ending

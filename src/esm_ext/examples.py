@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from esm_ext.adapters.pypsa.versions import dynamic_of, static_of
 from esm_ext.common.errors import require
 
 
@@ -41,7 +42,8 @@ def demo_network(days: int = 200, step_hours: int = 3, seed: int = 0) -> Any:
     n.set_snapshots(regions["north"].index)
     n.snapshot_weightings.loc[:, :] = step_hours
     n.snapshot_weightings[["objective", "generators"]] *= 365 / days
-    n.add("Carrier", ["AC", "H2", "wind", "solar", "battery", "electrolysis", "turbine"])
+    for carrier in ("AC", "H2", "wind", "solar", "battery", "electrolysis", "turbine"):
+        n.add("Carrier", carrier)
     n.add("Carrier", "gas", co2_emissions=0.2)
 
     def add(kind: str, name: str, carrier: str, cost: float, **attributes: Any) -> None:
@@ -95,10 +97,9 @@ def without_ties(n: Any, seed: int = 0) -> Any:
     """Small running costs that differ from step to step leave the network only one optimum."""
     rng = np.random.default_rng(seed)
     for kind in ("Generator", "StorageUnit", "Link"):
-        component = n.components[kind]
-        usual = component.static["marginal_cost"]
+        usual = static_of(n, kind)["marginal_cost"]
         extra = rng.uniform(0.1, 1.0, (len(n.snapshots), len(usual)))
-        component.dynamic["marginal_cost"] = pd.DataFrame(extra, n.snapshots, usual.index) + usual
+        dynamic_of(n, kind)["marginal_cost"] = pd.DataFrame(extra, n.snapshots, usual.index) + usual
     # Without a buyer, hydrogen has no one price while its cavern stands empty.
     n.add("Load", "industry", bus="hydrogen", p_set=1000.0)
     n.storage_units["marginal_cost_storage"] = 1e-2

@@ -37,18 +37,43 @@ def _start_helpers(options: "Any", is_mip: bool = False) -> None:
             warm_up("barrier")
 
 
+def _load(adapter: str, variables: int, prepare: "Callable[[], None]" = lambda: None) -> "Any":
+    """One of the adapters' modules; None, with a warning, if esm-ext cannot run here."""
+    import importlib
+    import logging
+
+    from esm_ext.common import address_space, errors
+
+    try:
+        address_space.require_room(variables)
+        prepare()
+        return importlib.import_module(f"esm_ext.adapters.{adapter}")
+    except Exception as error:
+        if not errors.is_accident(error):
+            raise
+        cause = errors.in_one_line(error)
+        logging.getLogger("esm_ext").warning("esm-ext: Stock solve, unchecked: %s.", cause)
+        return None
+
+
 def _wrap_linopy(linopy: "Any") -> None:
     def solve(stock: "Function", model: "Any", /, *args: "Any", **options: "Any") -> "Any":
         _state.reports.pop(id(model), None)
         if not _state.is_on(options):
             options.pop(_state.KEY, None)
             return stock(model, *args, **options)
-        solver = args[0] if args else options.get("solver_name")
-        if solver in (None, "highs") and model.nvars >= _LARGE:
-            _start_helpers(options, is_mip=model.type not in ("LP", "QP"))
-        from esm_ext.adapters.linopy import solve as linopy_solve
+        if adapter := _load("linopy.solve", model.nvars, lambda: prepare(model, args, options)):
+            return adapter.solve(stock, model, args, options)
+        options.pop(_state.KEY, None)
+        return stock(model, *args, **options)
 
-        return linopy_solve.solve(stock, model, args, options)
+    def prepare(model: "Any", args: "Any", options: "Any") -> None:
+        solver = (args[0] if args else options.get("solver_name")) or linopy.available_solvers[0]
+        if solver == "highs" and model.nvars >= _LARGE:
+            from esm_ext.adapters.linopy import fit
+
+            if fit.gets_plugins(model, options):
+                _start_helpers(options, is_mip=model.type != "LP")
 
     _patches.wrap(linopy.Model, "solve", solve)
 
@@ -58,17 +83,18 @@ def _wrap_calliope(calliope: "Any") -> None:
         if not _state.is_on(model.config.solve.solver_options):
             return stock(model, *args, **kwargs)
         sizes = model.inputs.sizes
-        config = model.config
+        size = sizes.get("timesteps", 1) * sizes.get("techs", 1) * sizes.get("nodes", 1)
+        if adapter := _load("calliope.build", size, lambda: prepare(model.config, size)):
+            return adapter.build(stock, model, args, kwargs)
+        return stock(model, *args, **kwargs)
+
+    def prepare(config: "Any", size: int) -> None:
         # HiGHS stands in for CBC, which most models name and few have, and for GLPK.
         takes_highs = (
             config.build.backend == "highs" or "solver" not in config.solve.model_fields_set
         )
-        size = sizes.get("timesteps", 1) * sizes.get("techs", 1) * sizes.get("nodes", 1)
         if size >= _LARGE and (takes_highs or config.solve.solver in ("cbc", "glpk", "highs")):
-            _start_helpers(model.config.solve.solver_options)
-        from esm_ext.adapters.calliope import build
-
-        return build.build(stock, model, args, kwargs)
+            _start_helpers(config.solve.solver_options)
 
     def get_backend(stock: "Function", *args: "Any", **kwargs: "Any") -> "Any":
         return (_state.calliope_backend or stock)(*args, **kwargs)
@@ -78,11 +104,15 @@ def _wrap_calliope(calliope: "Any") -> None:
     ) -> "Any":
         _state.reports.pop(id(backend), None)
         options = solve_config.solver_options
-        if _state.KEY not in options and not _state.is_on(options):
-            return stock(backend, solve_config, warmstart)
-        from esm_ext.adapters.calliope import stock_backend
 
-        return stock_backend.solve(stock, backend, solve_config, warmstart)
+        def solve_stock() -> "Any":
+            own = {key: value for key, value in options.items() if key != _state.KEY}
+            config = solve_config.model_copy(update={"solver_options": own})
+            return stock(backend, config if _state.KEY in options else solve_config, warmstart)
+
+        if _state.is_on(options) and (adapter := _load("calliope.stock_backend", 0)):
+            return adapter.solve(solve_stock, backend, solve_config)
+        return solve_stock()
 
     _patches.wrap(calliope.Model, "build", build)
     _patches.wrap(calliope.backend, "get_model_backend", get_backend)
@@ -142,7 +172,7 @@ def warn_of_misfits() -> None:
     for name, error in _misfits.items():
         logging.getLogger("esm_ext").warning(
             "esm-ext leaves %s alone, as this version does not fit (%s). "
-            "It needs linopy 0.10, or Calliope 0.7 on Python 3.12.",
+            "It needs linopy 0.3.14 or later, or Calliope 0.7 or later, and not Calliope 0.6.",
             name,
             error,
         )

@@ -21,9 +21,12 @@ HINTS = logging.getLogger("esm_ext.hints")
 _described: weakref.WeakValueDictionary[int, Report] = weakref.WeakValueDictionary()
 
 
-def publish(model: Any, solved: Report, settings: Mapping[str, Any]) -> None:
-    """Make a report available through ``esm_ext.report``, the log, and the ``report`` setting."""
-    weakref.finalize(model, _state.reports.pop, id(model), None)
+def publish(model: Any, solved: Report, settings: Mapping[str, Any], part: Any = None) -> None:
+    """Make a report available through ``esm_ext.report``, the log, and the ``report`` setting.
+
+    A model that takes no weak reference gives a `part` of itself that does.
+    """
+    weakref.finalize(model if part is None else part, _state.reports.pop, id(model), None)
     _state.reports[id(model)] = _state.reports[None] = solved
     logger.log(logging.WARNING if solved.status == "imprecise" else logging.INFO, solved.headline())
     if Status(solved.status).has_no_optimum:
@@ -37,7 +40,9 @@ def publish(model: Any, solved: Report, settings: Mapping[str, Any]) -> None:
 
 
 def report_of(model: Any) -> Report:
-    holders = (model, getattr(model, "_model", None), getattr(model, "backend", None))
+    # Not through properties, which may warn or raise. Older networks call it "model".
+    own = getattr(model, "__dict__", {})
+    holders = (model, own.get("_model"), own.get("model"), getattr(model, "backend", None))
     for key in [None] if model is None else [id(each) for each in holders if each is not None]:
         if key in _state.reports:
             found: Report = _state.reports[key]

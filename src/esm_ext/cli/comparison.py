@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from esm_ext.adapters.loading import open_model
+from esm_ext.cli.compiling import compile_now
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
 from esm_ext.common.tables import printable, text_table
 from esm_ext.problems.check import Tolerances, check
@@ -19,6 +20,7 @@ from esm_ext.protocol.context import Context
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.settings import resolve
 from esm_ext.reports.report import Report
+from esm_ext.solvers.interior.compiling import compiled_folder
 
 LARGEST_DIFFERENCES = 8
 # Results that differ by less than this share of their largest value are the same.
@@ -39,6 +41,8 @@ def demo(days: int) -> None:
     """Solve a generated PyPSA model with and without esm-ext."""
     from esm_ext.examples import demo_network, without_ties
 
+    if not compiled_folder():
+        compile_now("Compiling the barrier first, which is needed only once after installing ...")
     click.echo(f"Wind, solar, gas, batteries and hydrogen for {days} days in three-hour steps.")
     flags = Flags({}, None, {}, None, quiet=True)
     _side_by_side(lambda: open_model(without_ties(demo_network(days))), flags)

@@ -10,7 +10,7 @@ import warnings
 import click
 
 import esm_ext
-from esm_ext.cli import commands, comparison
+from esm_ext.cli import commands, comparison, compiling
 from esm_ext.common.errors import EsmExtError, UnsupportedModelError
 from esm_ext.common.tables import printable
 from esm_ext.protocol.registry import registry
@@ -53,6 +53,7 @@ def build_cli() -> click.Group:
                 handler.addFilter(lambda record: record.name.startswith("esm_ext"))
 
     own = [comparison.demo, commands.solve, commands.inspect, comparison.compare, commands.plugins]
+    own.append(compiling.compile_command)
     for group in (*registry().collect("esm_ext_commands"), own):
         for command in group:
             cli.add_command(command)

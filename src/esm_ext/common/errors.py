@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -27,6 +28,14 @@ class PluginError(EsmExtError, RuntimeError):
     """A plugin raised, or broke the contract of a hook."""
 
 
+class InternalError(PluginError):
+    """One of esm-ext's own plugins raised by accident."""
+
+
+class RefusedCallError(ModelError):
+    """HiGHS refused a call, which may be due to a transformation and not to the user's model."""
+
+
 class MissingExtraError(EsmExtError, ImportError):
     """An optional dependency is not installed."""
 
@@ -43,6 +52,27 @@ def foreign() -> Iterator[None]:
     except Exception as error:
         setattr(error, FOREIGN, True)
         raise
+
+
+def is_foreign(error: BaseException) -> bool:
+    return bool(getattr(error, FOREIGN, False))
+
+
+def is_accident(error: BaseException) -> bool:
+    """Whether esm-ext's own machinery failed, so that a solve should go on without that part.
+
+    With ``ESM_EXT_DEBUG=1`` nothing counts as one, and the error arrives with its traceback.
+    """
+    if os.environ.get("ESM_EXT_DEBUG") == "1" or is_foreign(error):
+        return False
+    if isinstance(error, EsmExtError):
+        return isinstance(error, InternalError | RefusedCallError)
+    return isinstance(error, Exception)
+
+
+def in_one_line(error: BaseException) -> str:
+    cause = error.__cause__ if isinstance(error, InternalError) and error.__cause__ else error
+    return f"{type(cause).__name__}: {' '.join(str(cause).split())[:300].rstrip('.')}"
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -13,6 +13,8 @@ from typing import Any
 
 import psutil
 
+from esm_ext.common.address_space import free_addresses
+
 OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -67,7 +69,7 @@ def blas_threads(count: int) -> AbstractContextManager[Any]:
 
 def available_memory() -> float:
     """The bytes that this job may still take."""
-    free = [float(psutil.virtual_memory().available)]
+    free = [float(psutil.virtual_memory().available), free_addresses()]
     for folder in _cgroups("memory"):
         old = folder / "memory.limit_in_bytes", folder / "memory.usage_in_bytes"
         if found := _numbers(folder / "memory.max", folder / "memory.current") or _numbers(*old):
@@ -75,8 +77,20 @@ def available_memory() -> float:
     cores = min(_from_slurm("SLURM_CPUS_ON_NODE"), _from_slurm("SLURM_CPUS_PER_TASK"))
     megabytes = min(_from_slurm("SLURM_MEM_PER_NODE"), _from_slurm("SLURM_MEM_PER_CPU") * cores)
     if math.isfinite(megabytes):
-        free.append(megabytes * 2**20 - psutil.Process().memory_info().rss)
+        free.append(megabytes * 2**20 - _held_by_the_job())
     return max(min(free), 0.0)
+
+
+def _held_by_the_job() -> float:
+    """By the processes under SLURM's step, or if none is above us, by this one and its children."""
+    top = psutil.Process()
+    with contextlib.suppress(psutil.Error):
+        top = next((each for each in top.parents() if each.name() == "slurmstepd"), top)
+    held = 0.0
+    for process in (top, *top.children(recursive=True)):
+        with contextlib.suppress(psutil.Error):
+            held += process.memory_info().rss
+    return held
 
 
 def _cached(folder: Path) -> float:

@@ -6,24 +6,28 @@ can take it, or take it again after a crash.
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import math
 import multiprocessing
+import os
 import queue
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
+from esm_ext.common import watchdog
 from esm_ext.common.errors import EsmExtError, require
 from esm_ext.common.resources import available_cores
 
 logger = logging.getLogger("esm_ext")
 
-# How long a worker whose parent was killed lingers, and how long we wait for a scheduler.
-IDLE_SECONDS, CONNECT_SECONDS = 120, 10
+# How long we wait for a scheduler.
+CONNECT_SECONDS = 10
 
 _shared: Any = None
 
@@ -74,6 +78,7 @@ class Workers:
         self._running: list[Task] = []
         self._finished: queue.SimpleQueue[tuple[Task, Any]] = queue.SimpleQueue()
         self._idle: list[Any] = []
+        self._pids: dict[Any, int] = {}
         self._client, self._owns_client = scheduler, isinstance(scheduler, str)
         if scheduler is None and count != 0 and multiprocessing.current_process().daemon:
             logger.info("esm-ext: a pool's worker may start no processes, so it works alone.")
@@ -104,7 +109,7 @@ class Workers:
         for task in self._running:
             self._abandon(task)
         for executor in self._idle:
-            executor.shutdown(kill_workers=True)
+            self._shut_down(executor)
         if self._owns_client:
             self._client.close()
 
@@ -148,19 +153,30 @@ class Workers:
         import loky
 
         # One process to an executor, so that a crash or a kill takes only its own task along.
-        return loky.ProcessPoolExecutor(
+        executor = loky.ProcessPoolExecutor(
             1,
-            timeout=IDLE_SECONDS,
             initializer=_remember,
             initargs=(self._shared,),
             env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
         )
+        executor.submit(os.getpid).add_done_callback(partial(self._watch, executor))
+        return executor
+
+    def _watch(self, executor: Any, pid: Future[int]) -> None:
+        with contextlib.suppress(BrokenExecutor, CancelledError, RuntimeError, OSError):
+            self._pids[executor] = pid.result()
+            watchdog.watch(pid.result())
+
+    def _shut_down(self, executor: Any) -> None:
+        executor.shutdown(kill_workers=True)
+        if pid := self._pids.pop(executor, None):
+            watchdog.release(pid)
 
     def _abandon(self, task: Task) -> None:
         if task._executor is None:
             task._future.cancel()
         else:
-            task._executor.shutdown(kill_workers=True)
+            self._shut_down(task._executor)
 
     def wait(self) -> Task:
         """The next task to end. What its function raised is raised here."""

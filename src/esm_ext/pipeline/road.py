@@ -5,13 +5,15 @@ from __future__ import annotations
 import logging
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from esm_ext.common.errors import in_one_line, is_accident, is_foreign
 from esm_ext.pipeline.judge import Judge
 from esm_ext.pipeline.race import CORE
+from esm_ext.pipeline.replacement import usable_solver
 from esm_ext.pipeline.search import run_attempts, stock_search_for
 from esm_ext.pipeline.stock_search import StockSearch
 from esm_ext.pipeline.transforms import ask, prepare
@@ -39,11 +41,15 @@ ZERO = 1e-10
 
 @dataclass(frozen=True)
 class Outcome:
-    """A Solution in the user's units, how it came about, and what it was held to."""
+    """A Solution in the user's units, how it came about, and what it was held to.
+
+    `solver` is the user's, or the one that replaced it.
+    """
 
     solution: Solution
     report: Report
     tolerances: Tolerances = field(default_factory=Tolerances)
+    solver: Solver = field(default_factory=Solver)
 
 
 def solve_problem(
@@ -69,15 +75,37 @@ def solve_problem(
     """
     started = time.perf_counter()
     problem.validate()
-    solver = solver or Solver()
+    solver, notes = usable_solver(problem, settings, solver or Solver())
     if solver.dialect.relaxes(solver.options):
         problem = problem.relaxed()
-    report = Report(solver=solver.name)
+    report = Report(solver=solver.name, notes=notes)
     context = configure(problem, settings, solver, report.steps)
     if objection := _objection(problem, context, untransformed):
         report.notes.append(f"No plugin ran: {objection}.")
         solver.log.line(f"esm-ext: {report.notes[-1]}")
         context = context.replace(settings=context.settings.without(*context.settings.plugins))
+    try:
+        outcome = _solve_beside_stock(problem, context, report, started, stock)
+    except Exception as error:
+        # Those that restate the Problem stay, or the answer would be to another question.
+        optional = context.settings.for_restated().plugins
+        if not (optional and (is_accident(error) or is_foreign(error))):
+            raise
+        report.notes.append(f"Solved again without plugins, after {in_one_line(error)}.")
+        # If the solver objects to the user's own model or options, it is about to say so again.
+        level = logging.INFO if is_foreign(error) else logging.WARNING
+        logger.log(level, "esm-ext goes on without its plugins, after %s.", in_one_line(error))
+        context = context.replace(settings=context.settings.without(*optional))
+    else:
+        return replace(outcome, solver=solver)
+    report.add_time("solve", time.perf_counter() - started - report.seconds)
+    outcome = _solve(problem, context, report, time.perf_counter(), stock, None)
+    return replace(outcome, solver=solver)
+
+
+def _solve_beside_stock(
+    problem: Problem, context: Context, report: Report, started: float, stock: StockSolve | None
+) -> Outcome:
     search = stock_search_for(problem, context)
     try:
         if search and not is_small(problem):
@@ -119,7 +147,7 @@ def _solve(
 def configure(problem: Problem, settings: Any, solver: Solver, steps: list[Step]) -> Context:
     """Resolve the settings with what plugins propose, and start the clock. Adds to `steps`."""
     given = as_mapping(settings)
-    context = Context(resolve(given), solver)
+    context = Context(resolve(given), usable_solver(problem, given, solver)[0])
     for plugin in context.settings.plugins:
         result, step = ask(plugin, "esm_ext_configure", Configured, problem, context)
         if result is not None:
@@ -130,6 +158,8 @@ def configure(problem: Problem, settings: Any, solver: Solver, steps: list[Step]
             context = Context(resolve(given), context.solver.with_defaults(result.solver_options))
     solver = context.solver
     if solver.name == "highs":
+        # An older HiGHS drops the integers if it is told which LP method to use.
+        solver = solver.without("solver") if problem.is_mip else solver
         solver = solver.replace(options=accepted_options(solver.options))
     # What a solve within an attempt finds is about another Problem than the attempt's.
     return context.replace(solver=solver.started().replace(board=Board()))

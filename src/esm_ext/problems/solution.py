@@ -23,6 +23,8 @@ class Status(StrEnum):
     SUBOPTIMAL = "suboptimal"
     IMPRECISE = "imprecise"
     INTERRUPTED = "user_interrupt"
+    OUT_OF_MEMORY = "resource_interrupt"
+    SOLVER_ERROR = "internal_solver_error"
     UNKNOWN = "unknown"
 
     @classmethod

@@ -10,11 +10,13 @@ from typing import Any
 
 import pluggy
 
-from esm_ext.common.errors import FOREIGN, EsmExtError, PluginError
+from esm_ext.common.errors import EsmExtError, InternalError, PluginError, is_foreign
 from esm_ext.protocol import hookspecs
 from esm_ext.protocol.offers import PluginInfo
 
-GROUP = "esm_ext"
+GROUP, DISTRIBUTION = "esm_ext", "esm-ext"
+
+_built_in: set[str] = set()
 
 
 @contextmanager
@@ -25,9 +27,9 @@ def blaming(plugin: str) -> Iterator[None]:
     except EsmExtError:
         raise
     except Exception as error:
-        if isinstance(error, MemoryError) or getattr(error, FOREIGN, False):
+        if isinstance(error, MemoryError) or is_foreign(error):
             raise
-        raise PluginError(
+        raise (InternalError if plugin in _built_in else PluginError)(
             f"Plugin {plugin!r} raised {type(error).__name__}: {error}. Your model is unchanged. "
             f"Switch the plugin off with the setting '{plugin}: false', or report this to its "
             "authors."
@@ -96,6 +98,8 @@ def registry() -> Registry:
     for entry in entry_points(group=GROUP):
         if entry.name in found.infos:
             continue
+        if entry.dist and entry.dist.name == DISTRIBUTION:
+            _built_in.add(entry.name)
         try:
             found.register(entry.load(), entry.name)
         except Exception as error:  # One broken package must not stop the solves that omit it.

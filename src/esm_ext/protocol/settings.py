@@ -23,6 +23,8 @@ class Settings(PluginSettings):
     """The largest relative residual and duality gap that pass the check."""
     deterministic: bool = False
     """Run one strategy at a time, so that every run returns the same one of several optima."""
+    replace_solver: bool = True
+    """Let the barrier and HiGHS solve if the solver is missing, or has no licence for the model."""
     build: Literal["arrays", "linopy", "stock"] = "arrays"
     """Calliope only: build on whole arrays, or with its own highs backend. linopy means arrays."""
     report: Path | None = None

@@ -50,6 +50,10 @@ class Dialect:
         Options that end simplex and crossover, and the barrier, after so many steps.
     rounding
         The relative error of the numbers that linopy reads from this solver.
+    simplex_values
+        The values of `algorithm` that are no barrier. The first leaves the choice to the solver.
+    in_highs
+        HiGHS's names for options that no other field gives away.
     """
 
     time_limit: str | None = None
@@ -78,6 +82,8 @@ class Dialect:
     iteration_limit: str | None = None
     rounding: float = Tolerances.rounding
     log_file: str | None = None
+    empties_log_file: bool = False
+    in_highs: Mapping[str, str] = field(default_factory=dict)
 
     def method_options(self, method: Method) -> dict[str, Any]:
         options: dict[str, Any] = dict(self.tight) if method.tight else {}
@@ -118,6 +124,24 @@ class Dialect:
         groups = (self.tolerances, self.mip_gap, self.objective_values, self.stops, self.silent)
         return [name for group in (single, *groups, self.untransformed) for name in group if name]
 
+    def equivalents(self) -> dict[str, str]:
+        """HiGHS's name for each option that means the same there."""
+        feasibility = ("primal_feasibility_tolerance", "dual_feasibility_tolerance")
+        pairs = [
+            (self.time_limit, "time_limit"),
+            (self.threads, "threads"),
+            (self.seed, "random_seed"),
+            (self.integrality[0], "mip_feasibility_tolerance"),
+            *zip(self.absolute, feasibility, strict=False),
+            *((name, "mip_rel_gap") for name in self.mip_gap),
+            *((name, "mip_abs_gap") for name in self.mip_absolute_gap),
+        ]
+        return {theirs: ours for theirs, ours in pairs if theirs} | dict(self.in_highs)
+
+    def is_silent(self, options: Mapping[str, Any]) -> bool:
+        """Whether the options keep the log of a solver other than HiGHS off the console."""
+        return any(number(options, name) == 0 for name in ("OutputFlag", *self.silent))
+
     def relaxes(self, options: Mapping[str, Any]) -> bool:
         """Whether the options ask for a MILP's relaxation."""
         return any(_is_set_to(options, self.relaxation, on) for on in (True, "true", "on"))
@@ -157,6 +181,8 @@ def _folded(name: str) -> str:
     return str(name).lower().replace("_", "")
 
 
+_BARRIER_GAP = "ipm_optimality_tolerance"
+
 DIALECTS = {
     "highs": Dialect(
         time_limit="time_limit",
@@ -186,7 +212,7 @@ DIALECTS = {
             "pdlp_optimality_tolerance": 1e-7,
             "mip_feasibility_tolerance": 1e-6,
         },
-        simplex_values=("simplex", "choose"),
+        simplex_values=("choose", "simplex"),
         absolute=("primal_feasibility_tolerance", "dual_feasibility_tolerance"),
         stops=("mip_max_improving_sols", "mip_max_nodes", "mip_max_leaves", "mip_max_stall_nodes"),
         relaxation="solve_relaxation",
@@ -213,6 +239,7 @@ DIALECTS = {
         seed="Seed",
         silent={"LogToConsole": 0},
         log_file="LogFile",
+        in_highs={"BarConvTol": _BARRIER_GAP},
         algorithm="Method",
         algorithms={"simplex": 1, "ipx": 2, "hipo": 2},
         crossover="Crossover",
@@ -238,6 +265,8 @@ DIALECTS = {
     "cplex": Dialect(
         time_limit="timelimit",
         threads="threads",
+        empties_log_file=True,
+        in_highs={"barrier.convergetol": _BARRIER_GAP, "randomseed": "random_seed"},
         algorithm="lpmethod",
         algorithms={"simplex": 2, "ipx": 4, "hipo": 4},
         crossover="solutiontype",
@@ -284,6 +313,7 @@ DIALECTS = {
         threads="threads",
         seed="randomseed",
         silent={"outputlog": 0},
+        in_highs=dict.fromkeys(("barhgreltol", "bargapstop", "bargaptarget"), _BARRIER_GAP),
         algorithm="lpflags",
         algorithms={"simplex": 1, "ipx": 4, "hipo": 4},
         simplex_values=(0, 1, 2),
@@ -312,6 +342,7 @@ DIALECTS = {
         time_limit="TimeLimit",
         threads="Threads",
         silent={"Logging": 0},
+        in_highs={"PDLPTol": _BARRIER_GAP},
         algorithm="LpMethod",
         algorithms={"simplex": 1, "ipx": 2, "hipo": 2},
         simplex_values=(-1, 1),
@@ -329,7 +360,31 @@ DIALECTS = {
     ),
     # linopy reads the answers of these two from text files, with eight and six digits.
     "cbc": Dialect(
-        rounding=1e-7, objective_values=("allowableGap", "cutoff"), pivot_limit="maxIterations"
+        rounding=1e-7,
+        objective_values=("allowableGap", "cutoff"),
+        pivot_limit="maxIterations",
+        empties_log_file=True,
+        in_highs={
+            "sec": "time_limit",
+            "seconds": "time_limit",
+            "threads": "threads",
+            "ratioGap": "mip_rel_gap",
+            "allowableGap": "mip_abs_gap",
+            "primalTolerance": "primal_feasibility_tolerance",
+            "dualTolerance": "dual_feasibility_tolerance",
+        },
     ),
-    "glpk": Dialect(rounding=1e-5),
+    "glpk": Dialect(
+        rounding=1e-5,
+        empties_log_file=True,
+        in_highs={"tmlim": "time_limit", "mipgap": "mip_rel_gap"},
+    ),
+    "mosek": Dialect(
+        in_highs={
+            "MSK_DPAR_OPTIMIZER_MAX_TIME": "time_limit",
+            "MSK_IPAR_NUM_THREADS": "threads",
+            "MSK_DPAR_INTPNT_TOL_REL_GAP": _BARRIER_GAP,
+            "MSK_DPAR_MIO_TOL_REL_GAP": "mip_rel_gap",
+        }
+    ),
 }

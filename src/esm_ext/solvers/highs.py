@@ -7,7 +7,6 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import highspy
@@ -15,13 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from esm_ext.common.errors import ModelError
+from esm_ext.common.errors import ModelError, RefusedCallError
 from esm_ext.problems.basis import AT_LOWER, AT_ZERO, Basis
 from esm_ext.problems.check import Tolerances
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers.banner import silent_highs
 from esm_ext.solvers.highs_answer import answer_of, condition_of
+from esm_ext.solvers.highs_versions import (
+    change_row_bounds,
+    for_this_version,
+    set_option,
+    solves_with_the_basis,
+)
 from esm_ext.solvers.log_units import SolverLog
 
 if TYPE_CHECKING:
@@ -41,35 +46,25 @@ _BASIS_STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(4)], 
 _OUR_OPTIONS = {"log_file", "log_to_console", "output_flag", "time_limit"}
 
 
-@cache
-def has_hipo() -> bool:
-    """Whether HiPO is there. If not, HiGHS refuses the option and would run simplex unnoticed."""
-    return bool(silent_highs().setOptionValue("solver", "hipo") == highspy.HighsStatus.kOk)
-
-
 def accepted_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Drop what HiGHS refuses. A stock solve ignores it too, but we say so."""
     highs = silent_highs()
     accepted = {}
-    for name, value in options.items():
-        if name in _OUR_OPTIONS or _set_option(highs, name, value):
+    for name, value in for_this_version(options).items():
+        if name in _OUR_OPTIONS or set_option(highs, name, value):
             accepted[name] = value
+        elif (name, value) == ("solver", "hipo"):
+            logger.warning("This HiGHS has no HiPO, so solver=ipm takes its place.")
+            accepted[name] = "ipm"
         else:
             logger.warning("HiGHS refuses the option %s=%r, so it is ignored.", name, value)
     return accepted
 
 
-def _set_option(highs: Any, name: str, value: Any) -> bool:
-    try:
-        return bool(highs.setOptionValue(name, value) != highspy.HighsStatus.kError)
-    except TypeError:
-        return False
-
-
 def solving_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The user's options without those for the log and the clock, which esm-ext keeps itself."""
     own = {name: value for name, value in options.items() if name not in _OUR_OPTIONS}
-    return {"small_matrix_value": 1e-12} | own
+    return {"small_matrix_value": 1e-12} | for_this_version(own)
 
 
 def model_arguments(problem: Problem) -> list[tuple[Any, ...]]:
@@ -110,13 +105,14 @@ def was_misled(problem: Problem, found: Solution) -> bool:
 
 def read_problem(highs: Any) -> Problem:
     """The model that a Highs object holds, without tags."""
-    highs.ensureColwise()
     lp = highs.getLp()
-    columns = lp.a_matrix_
+    entries = lp.a_matrix_
+    is_by_column = entries.format_ == highspy.MatrixFormat.kColwise
+    compressed = sparse.csc_array if is_by_column else sparse.csr_array
     shape = (lp.num_row_, lp.num_col_)
     kinds = np.array([int(kind) for kind in lp.integrality_] or 0)
     return Problem.from_arrays(
-        sparse.csc_array((columns.value_, columns.index_, columns.start_), shape=shape),
+        compressed((entries.value_, entries.index_, entries.start_), shape=shape),
         lp.col_cost_,
         lower=lp.col_lower_,
         upper=lp.col_upper_,
@@ -153,7 +149,7 @@ def status_of(highs: Any) -> Status:
 
 def _require(status: Any, action: str) -> None:
     if status == highspy.HighsStatus.kError:
-        raise ModelError(f"HiGHS could not {action}.")
+        raise RefusedCallError(f"HiGHS could not {action}.")
 
 
 class HighsSession:
@@ -177,15 +173,16 @@ class HighsSession:
         pass_problem(self.highs, problem if self._is_mip else problem.relaxed())
 
     def set_options(self, **options: Any) -> None:
-        for name, value in options.items():
-            if not _set_option(self.highs, name, value):
+        for name, value in for_this_version(options).items():
+            if not set_option(self.highs, name, value):
                 raise ModelError(f"HiGHS refuses the option {name}={value!r}. Check its spelling.")
 
     def set_bounds(self, columns: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
         _require(self.highs.changeColsBounds(*_indexed(columns, lower, upper)), "change bounds")
 
     def set_row_bounds(self, rows: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
-        _require(self.highs.changeRowsBounds(*_indexed(rows, lower, upper)), "change row bounds")
+        for status in change_row_bounds(self.highs, *_indexed(rows, lower, upper)):
+            _require(status, "change row bounds")
 
     def set_costs(self, columns: ArrayLike, costs: ArrayLike) -> None:
         _require(self.highs.changeColsCost(*_indexed(columns, costs)), "change costs")
@@ -215,6 +212,8 @@ class HighsSession:
 
     def duals_for(self, costs: Floats) -> Floats | None:
         """The duals that the present basis would have under other costs, by one basis solve."""
+        if not solves_with_the_basis(self.highs):
+            return None
         status, basic = self.highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
             return None

@@ -20,6 +20,12 @@ _STATUS = {
     _Model.kObjectiveTarget: "terminated_by_limit",
     _Model.kSolutionLimit: "terminated_by_limit",
     _Model.kInterrupt: "user_interrupt",
+    _Model.kMemoryLimit: "resource_interrupt",
+    _Model.kLoadError: "internal_solver_error",
+    _Model.kModelError: "internal_solver_error",
+    _Model.kPresolveError: "internal_solver_error",
+    _Model.kSolveError: "internal_solver_error",
+    _Model.kPostsolveError: "internal_solver_error",
 }
 _NO_OPTIMUM = (_Model.kInfeasible, _Model.kUnbounded, _Model.kUnboundedOrInfeasible)
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from esm_ext.common.errors import EsmExtError
 from esm_ext.common.tables import printable
 
+logger = logging.getLogger("esm_ext")
 # esm-ext's own lines also go here, where a command can show some without the solver's log.
 PROGRESS = logging.getLogger("esm_ext.progress")
 
@@ -37,14 +38,15 @@ class Log:
     def __bool__(self) -> bool:
         return self.console or self.file is not None or self.sink is not None
 
-    def start(self) -> None:
-        """Empty the file, as a stock solve does."""
-        if self.file is None:
-            return
+    def started(self, *, anew: bool = False) -> Log:
+        """Without its file if that cannot be written, which does not stop a stock solve either."""
         try:
-            self.file.write_bytes(b"")
+            if self.file is not None:
+                self.file.open("w" if anew else "a").close()
         except OSError as error:
-            raise EsmExtError(f"Cannot write the log {self.file}: {error.strerror}.") from None
+            logger.warning("esm-ext cannot write the log %s: %s.", self.file, error.strerror)
+            return replace(self, file=None)
+        return self
 
     def line(self, message: str) -> None:
         if self.tells_progress:
@@ -52,10 +54,12 @@ class Log:
         self.write(printable(message) + "\n")
 
     def write(self, text: str) -> None:
+        """A full disk or a closed console loses the text, and not the solve."""
         if self.console:
-            print(text, end="", flush=True)
+            with contextlib.suppress(OSError, ValueError):
+                print(text, end="", flush=True)
         if self.sink is not None and text.strip():
             self.sink(text.rstrip())
         if self.file is not None:
-            with self.file.open("a", encoding="utf-8") as file:
+            with contextlib.suppress(OSError), self.file.open("a", encoding="utf-8") as file:
                 file.write(text)

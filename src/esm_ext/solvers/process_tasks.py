@@ -1,15 +1,10 @@
-"""The helper process: the barrier, and HiGHS's crossover and solves.
+"""What a helper process does: the barrier, and HiGHS's crossover and solves.
 
-Here they can be paused or killed at any moment, and they do not contend for the parent's global
-lock. Messages are pickled, but only ever over the two pipes to the parent.
+There they can be paused or killed at any moment, and do not contend for the parent's global lock.
 """
 
 from __future__ import annotations
 
-import os
-import pickle
-import signal
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -115,6 +110,7 @@ def branch(
     import highspy
 
     from esm_ext.solvers.highs_answer import answer_of
+    from esm_ext.solvers.highs_versions import incumbent_of
 
     if (highs := _loaded(model, options)) is None:
         return None
@@ -132,16 +128,16 @@ def branch(
         if kind == int(kinds.kCallbackLogging):
             tell(("log", message))
         elif kind == int(kinds.kCallbackMipImprovingSolution):
-            tell(("design", np.array(state.mip_solution)))
-        elif kind == int(kinds.kCallbackMipUserSolution):
-            if (design := now_and_then("wants", None)) is not None:
-                reply.setSolution(design)
-        else:
+            tell(("design", incumbent_of(state, highs.getNumCol())))
+        elif kind == int(kinds.kCallbackMipInterrupt):
             now_and_then("bound", state.mip_dual_bound)
+        elif hasattr(reply, "setSolution") and (design := now_and_then("wants", None)) is not None:
+            reply.setSolution(design)
 
     highs.setCallback(watch, None)
     for name in ("MipImprovingSolution", "MipUserSolution", "MipInterrupt", *["Logging"] * logs):
-        highs.startCallback(getattr(kinds, f"kCallback{name}"))
+        if hasattr(kinds, f"kCallback{name}"):
+            highs.startCallback(getattr(kinds, f"kCallback{name}"))
     highs.setOptionValue("output_flag", logs)
     if start is not None:
         values = highspy.HighsSolution()
@@ -152,39 +148,4 @@ def branch(
     return answer_of(highs, is_mip=True)
 
 
-def serve(kind: str) -> None:
-    """Answer requests from the parent's pipe until it closes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    requests, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-
-    def send(*message: Any) -> None:
-        try:
-            pickle.dump(message, replies, protocol=5)
-            replies.flush()
-        except OSError:
-            os._exit(1)
-
-    def tell(news: Any) -> Any:
-        send("news", news)
-        return pickle.load(requests) if requests.peek(1) else os._exit(1)
-
-    tasks: dict[str, Any] = {task.__name__: task for task in (barrier, branch, crossover, solve)}
-    try:
-        if kind == "barrier":
-            from esm_ext.solvers.interior import method
-
-            method.load()
-        else:
-            __import__("highspy")
-        send("ready", "")
-        while requests.peek(1):
-            task, arguments = pickle.load(requests)
-            send("done", tasks[task](tell, **arguments))
-            del arguments
-    except Exception as error:
-        send("failed", f"{type(error).__name__}: {error}")
-
-
-if __name__ == "__main__":
-    serve(sys.argv[1])
+TASKS: dict[str, Any] = {task.__name__: task for task in (barrier, branch, crossover, solve)}

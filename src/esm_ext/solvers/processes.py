@@ -9,9 +9,15 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import threading
+import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import IO, TYPE_CHECKING, Any, Literal
+
+from esm_ext.common import watchdog
+from esm_ext.common.children import cause_of_exit, start_python
+from esm_ext.solvers.process_server import GREETING
 
 if TYPE_CHECKING:
     from esm_ext.solvers.solver import Solver
@@ -19,39 +25,63 @@ if TYPE_CHECKING:
 logger = logging.getLogger("esm_ext")
 
 POLL_SECONDS = 0.02
+# A helper greets before it imports anything, so one that is silent for this long never will.
+GREETING_SECONDS = 30.0
+# How long a helper whose pipe has closed gets to end by itself, so that its exit code is known.
+EXIT_SECONDS = 2.0
 # The barrier wakes BLAS's threads only for its largest fronts, and they must not spin afterwards.
-ENVIRONMENT = {
-    "ESM_EXT": "0",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "OPENBLAS_THREAD_TIMEOUT": "18",
-}
+ENVIRONMENT = {"OPENBLAS_THREAD_TIMEOUT": "18"}
 
 # One kind loads the barrier's kernels. The other has only HiGHS, and is ready much sooner.
 Kind = Literal["barrier", "highs"]
 
 
 class Helper:
-    """One process. It takes one task at a time, and may send news while it works on it."""
+    """One process. It takes one task at a time, and may send news while it works on it.
+
+    Attributes
+    ----------
+    pid
+        The process that does the work, once it has greeted. On Windows `process` may be only the
+        launcher of a virtual environment.
+    """
 
     def __init__(self, kind: Kind) -> None:
         self.kind, self.failure = kind, ""
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "esm_ext.solvers.process_tasks", kind],
+        self.pid: int | None = None
+        self._stderr = _scratch_file()
+        self.process = start_python(
+            "-m",
+            "esm_ext.solvers.process_server",
+            kind,
+            environment=ENVIRONMENT,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            # In a group of its own, a paused helper is ended by the kernel if its parent dies.
-            process_group=0 if kind == "highs" and os.name == "posix" else None,
+            stderr=self._stderr,
         )
-        _widen(self.process.stdin, self.process.stdout)
-        self._ready = threading.Event()
+        self._started, self._ready = time.monotonic(), threading.Event()
+        self._lock, self._is_paused, self._should_pause = threading.Lock(), False, False
         _alive.add(self)
-        threading.Thread(target=self._greet, name="esm-ext-helper", daemon=True).start()
+        try:
+            watchdog.watch(self.process.pid)
+            _widen(self.process.stdin, self.process.stdout)
+            threading.Thread(target=self._greet, name="esm-ext-helper", daemon=True).start()
+        except BaseException:
+            self.kill()
+            raise
 
     def _greet(self) -> None:
-        self.failure = self._receive()[1]
+        assert self.process.stdout is not None
+        with contextlib.suppress(OSError, ValueError):
+            line = next((line for line in self.process.stdout if GREETING in line), b"")
+            with self._lock:
+                if self in _alive:
+                    self.pid = int(line.rpartition(GREETING)[2])
+                    watchdog.watch(self.pid)
+        self.set_paused(self._should_pause)
+        while (message := self._receive())[0] == "notice":
+            logger.warning("%s", message[1])
+        self.failure = self.failure or message[1]
         self._ready.set()
 
     def _receive(self) -> tuple[str, Any]:
@@ -59,7 +89,15 @@ class Helper:
         try:
             return pickle.load(self.process.stdout)  # type: ignore[no-any-return]
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            return "failed", "it ended, perhaps for lack of memory"
+            return "failed", self._cause_of_exit()
+
+    def _cause_of_exit(self) -> str:
+        try:
+            code = self.process.wait(EXIT_SECONDS)
+            self._stderr.seek(max(self._stderr.seek(0, os.SEEK_END) - 4096, 0))
+            return cause_of_exit(code, self._stderr.read())
+        except (subprocess.TimeoutExpired, OSError, ValueError):
+            return "its answer could not be read"
 
     def _send(self, message: Any) -> None:
         assert self.process.stdin is not None
@@ -73,14 +111,21 @@ class Helper:
         """The task's result; None if it failed, or the solver was stopped or timed out."""
         while not self._ready.wait(POLL_SECONDS):
             if solver.ended:
-                # It may be compiling, which the next solve should not have to do again.
-                _idle[self.kind].append(self)
+                # It is still loading, which the next solve should not have to wait for again.
+                self._retire()
                 return None
+            if self.pid is None and time.monotonic() > self._started + GREETING_SECONDS:
+                self.failure = f"{sys.executable} did not start within {GREETING_SECONDS:.0f} s"
+                break
+        if self.failure:
+            self.kill()
+            _go_on_without(task, self.failure)
+            return None
         last: list[tuple[str, Any]] = [("stopped", None)]
 
         def converse() -> None:
-            self._send((task, arguments))
             try:
+                self._send((task, arguments))
                 while (message := self._receive())[0] == "news":
                     self._send(listen(message[1]))
             except Exception as error:
@@ -88,51 +133,78 @@ class Helper:
             last[0] = message
 
         conversation = threading.Thread(target=converse, name="esm-ext-helper", daemon=True)
-        conversation.start()
         try:
+            conversation.start()
             while conversation.is_alive() and not solver.ended:
                 conversation.join(POLL_SECONDS)
-                # The barrier's helper would stay paused if we died, so it waits in its listener.
+                # The barrier waits in its listener instead.
                 if self.kind == "highs":
                     solver.pace(self.set_paused)
         finally:
             kind, content = last[0]
             if kind == "done":
-                _idle[self.kind].append(self)
+                self._retire()
             else:
                 self.kill()
         if kind == "raised":
             raise content
         if kind == "failed":
-            logger.warning(
-                "esm-ext goes on without its %s helper: %s.", task, self.failure or content
-            )
+            _go_on_without(task, content)
         return content if kind == "done" else None
 
-    def set_paused(self, paused: bool) -> None:
+    def _retire(self) -> None:
+        self.set_paused(False)
+        _idle[self.kind].append(self)
+
+    def _ask_psutil(self, ask: Callable[[Any], Any]) -> Any:
         import psutil
 
-        if self.process.poll() is not None:
-            return
         with contextlib.suppress(psutil.Error):
-            process = psutil.Process(self.process.pid)
-            process.suspend() if paused else process.resume()
+            if self.pid is not None and self.process.poll() is None:
+                return ask(psutil.Process(self.pid))
+        return None
+
+    def set_paused(self, paused: bool) -> None:
+        with self._lock:
+            self._should_pause = paused
+            # Windows counts the pauses, and each would need its own resumption.
+            if self.pid is not None and paused != self._is_paused:
+                self._ask_psutil(lambda process: process.suspend() if paused else process.resume())
+                self._is_paused = paused
 
     def cpu_seconds(self) -> float:
-        import psutil
+        return float(self._ask_psutil(lambda process: sum(process.cpu_times()[:2])) or 0.0)
 
-        with contextlib.suppress(psutil.Error):
-            return float(sum(psutil.Process(self.process.pid).cpu_times()[:2]))
-        return 0.0
+    def memory(self) -> float:
+        """The bytes that it holds."""
+        return float(self._ask_psutil(lambda process: process.memory_info().rss) or 0.0)
 
     def kill(self) -> None:
-        _alive.discard(self)
+        with self._lock:
+            _alive.discard(self)
+        if self.pid != self.process.pid:
+            self._ask_psutil(lambda process: process.kill())
         self.process.kill()
+        for pid in {self.process.pid, self.pid or self.process.pid}:
+            watchdog.release(pid)
         self.process.wait()
-        for pipe in (self.process.stdin, self.process.stdout):
+        assert self.process.stdin is not None and self.process.stdout is not None
+        # Closing would wait for the thread that reads, and a launcher's child may hold the pipe.
+        replies = [self.process.stdout] if self._ready.is_set() else []
+        for file in (self.process.stdin, *replies, self._stderr):
             with contextlib.suppress(OSError):
-                assert pipe is not None
-                pipe.close()
+                file.close()
+
+
+def _go_on_without(task: str, cause: object) -> None:
+    logger.warning("esm-ext goes on without its %s helper: %s.", task, cause)
+
+
+def _scratch_file() -> IO[bytes]:
+    try:
+        return tempfile.TemporaryFile()
+    except OSError:
+        return open(os.devnull, "w+b")
 
 
 def _widen(*pipes: Any) -> None:
@@ -147,6 +219,8 @@ def _widen(*pipes: Any) -> None:
 
 _idle: dict[Kind, list[Helper]] = {"barrier": [], "highs": []}
 _alive: set[Helper] = set()
+# A thread that cannot be started raises a RuntimeError.
+_CANNOT_START = (OSError, RuntimeError, MemoryError)
 
 
 def is_warm(kind: Kind) -> bool:
@@ -156,7 +230,7 @@ def is_warm(kind: Kind) -> bool:
 def warm_up(kind: Kind = "barrier") -> None:
     """Start a helper now, so that it has done its imports by the time it is needed."""
     if not _idle[kind]:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(*_CANNOT_START):
             _idle[kind].append(Helper(kind))
 
 
@@ -165,6 +239,7 @@ def shut_down() -> None:
     for helper in list(_alive):
         helper.kill()
     _disown()
+    watchdog.stop()
 
 
 def _disown() -> None:
@@ -186,6 +261,6 @@ def take(*kinds: Kind) -> Helper | None:
             return helper
     try:
         return Helper(kinds[0])
-    except OSError as error:
+    except _CANNOT_START as error:
         logger.warning("esm-ext cannot start its helper process (%s) and does without.", error)
         return None

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from esm_ext.common.resources import available_memory
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers import processes
@@ -20,6 +22,8 @@ from esm_ext.solvers.solver import Solver
 QUICKEST_PIVOT, PRESOLVE, QUICKEST_ITERATION, FEWEST_ITERATIONS = 2e-5, 1e-6, 1e-7, 25
 # What it holds for each non-zero, a barrier's factor included.
 BYTES_PER_NONZERO = 600
+# Seconds between two looks at the free memory.
+MEMORY_SECONDS = 1.0
 # On a single core its turn is between these multiples of ours: the longer, the further we lag.
 TURNS = (1 / 3, 3.0)
 
@@ -39,6 +43,8 @@ class Rival:
         # Simplex must bring a column into the basis for every equality.
         self._pivots = int(np.count_nonzero(problem.row_lower == problem.row_upper))
         self._mark = (0.0, 0)
+        self._stop: threading.Event | None = None
+        self._looked_at = -math.inf
         nonzeros = problem.matrix.nnz
         is_simplex = self._options.get("solver") in (None, "choose", "simplex")
         solving = FEWEST_ITERATIONS * QUICKEST_ITERATION * nonzeros
@@ -50,7 +56,7 @@ class Rival:
         arguments = {"model": model_arguments(self._problem), "options": self._options}
         try:
             with self._lock:
-                self._helper = processes.take("highs")
+                self._helper, self._stop = processes.take("highs"), solver.stop
             answer = self._helper and self._helper.call(solver, "solve", arguments, self._listen)
         finally:
             self._over.set()
@@ -79,6 +85,24 @@ class Rival:
     def remaining(self) -> float:
         """Seconds that it still needs. Once overdue, it is expected to take as long again."""
         return max(self._forecast - self._seconds, self._seconds)
+
+    @property
+    def held(self) -> float:
+        """The bytes that ending it would free."""
+        return self._helper.memory() if self._helper and not self._over.is_set() else 0.0
+
+    def make_room(self, ours: float, solver: Solver) -> None:
+        """End it if the free memory does not hold its growth, and `ours` bytes more."""
+        now = time.monotonic()
+        if self._over.is_set() or (not ours and now < self._looked_at + MEMORY_SECONDS):
+            return
+        self._looked_at, held = now, self.held
+        # One that has outgrown its estimate, as a wide model's factor makes it, may grow on.
+        growth = max(BYTES_PER_NONZERO * self._problem.matrix.nnz - held, held / 4)
+        if self._stop and available_memory() < ours + growth:
+            solver.log.line("esm-ext: ending stock's method, as memory is short")
+            self._stop.set()
+            self._over.wait()
 
     def give_way(self, ours: float, solver: Solver) -> bool:
         """Pause it if we need fewer seconds than it does. True if it keeps a core meanwhile.

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from esm_ext.common.resources import available_cores
@@ -19,6 +20,7 @@ from esm_ext.solvers.highs import HighsSession, was_misled
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.log_units import CONVERTIBLE
 from esm_ext.solvers.pace import Pace
+from esm_ext.solvers.translation import for_highs
 
 if TYPE_CHECKING:
     from esm_ext.solvers.rival import Rival
@@ -71,6 +73,12 @@ class Solver:
     def takes_a_scaled_objective(self) -> bool:
         """If not, its log, or options that esm-ext does not know, would be in the wrong units."""
         return self.name in CONVERTIBLE
+
+    @property
+    def whole_log(self) -> Log:
+        """With the file that the solver's own options name, if there is no other."""
+        named = [self.options[key] for key in dialects.find(self.options, self.dialect.log_file)]
+        return replace(self.log, file=self.log.file or next(map(Path, filter(None, named)), None))
 
     @property
     def remaining(self) -> float:
@@ -155,6 +163,13 @@ class Solver:
         keys = dialects.find(self.options, *self.dialect.objective_values)
         scaled = self.with_options({k: float(self.options[k]) * objective_scale for k in keys})
         return scaled.replace(objective_scale=self.objective_scale * objective_scale)
+
+    def as_highs(self, problem: Problem) -> Solver:
+        """HiGHS, with those of the options that mean something to it."""
+        if self.name == "highs":
+            return self
+        options = for_highs(self.name, self.options, is_mip=problem.is_mip)
+        return self.replace(name="highs", options=options, log=self.whole_log, passthrough={})
 
     def warm(self) -> Solver:
         """HiGHS set up for simplex from a given basis."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +20,7 @@ from esm_ext.problems.check import check
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.yardsticks import impossible_rows
-from esm_ext.solvers import dialects
+from esm_ext.solvers.linopy_versions import dual_bound, known_arguments
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.log_units import SolverLog
 
@@ -88,7 +87,7 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
         # An MPS file leaves out a column that the reduction has left with nothing but its square.
         arguments["io_api"] = "lp"
     if not solver.log.console:
-        arguments["progress"] = False
+        arguments |= known_arguments({"progress": False})
     model = to_linopy(problem, arguments.pop("solver_dir", None))
     with _logged(solver, model.solver_dir) as logged:
         arguments |= {"sanitize_zeros": False, **logged.timed_options(), **solver.work_limits()}
@@ -101,7 +100,7 @@ def solve_through_linopy(problem: Problem, solver: Solver) -> Solution:
                 raise
             return Solution(Status.ITERATION_LIMIT, method=solver.name)
         solution = _solution(model, problem, solver)
-        model.solver = None
+        model.solver_model = None
     return (
         solution if solver.dialect.reliable_duals else _with_sound_duals(problem, solution, solver)
     )
@@ -112,9 +111,7 @@ def _logged(solver: Solver, folder: Path) -> Iterator[Solver]:
     """Gives a Solver that sends its log through a file, and passes that on."""
     dialect = solver.dialect
     is_scaled = solver.objective_scale != 1 and solver.takes_a_scaled_objective
-    log = solver.log if is_scaled else Log(file=solver.log.file)
-    if is_scaled and not log.file and (own := dialects.find(solver.options, dialect.log_file)):
-        log = replace(log, file=Path(name) if (name := solver.options[own[0]]) else None)
+    log = solver.whole_log if is_scaled else Log(file=solver.log.file)
     if not (log or is_scaled):
         yield solver
         return
@@ -152,7 +149,6 @@ def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:
         for constraint in model.constraints.data.values():
             values = constraint.dual.to_pandas()
             duals[values.index] += values.to_numpy()
-    bound = getattr(model.solver.report, "dual_bound", None) if problem.is_mip else None
     dialect = solver.dialect
     interior = dialect.is_interior(solver.options)
     return Solution(
@@ -161,7 +157,7 @@ def _solution(model: Any, problem: Problem, solver: Solver) -> Solution:
         primal,
         duals,
         None if duals is None else problem.linearised(primal).reduced_costs(duals),
-        np.nan if bound is None else bound,
+        dual_bound(model) if problem.is_mip else np.nan,
         vertex=bool(dialect.crossover) and not (problem.is_mip or interior or problem.curved.any()),
         method=method,
     )

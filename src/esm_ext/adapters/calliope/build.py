@@ -11,6 +11,7 @@ from calliope.exceptions import BackendError, ModelError
 
 from esm_ext import _state
 from esm_ext.adapters import solve_settings
+from esm_ext.common.errors import in_one_line, is_accident
 from esm_ext.protocol.settings import resolve
 
 logger = logging.getLogger("esm_ext")
@@ -29,10 +30,15 @@ def build(
     if resolve(solve_settings.settings_in(model.config.solve.solver_options)).build != "stock":
         try:
             from esm_ext.adapters.calliope.backend import ArrayBackend
-        except ImportError as reason:
-            logger.warning("esm-ext: building with Calliope's own backend, as %s.", reason)
-        else:
+
             return build_with(ArrayBackend)
+        except (BackendError, ModelError):
+            raise
+        except Exception as error:
+            if not is_accident(error):
+                raise
+            cause = in_one_line(error)
+            logger.warning("esm-ext: building with Calliope's own backend, after %s.", cause)
     try:
         return build_with(HighsBackendModel)
     except (BackendError, ModelError):

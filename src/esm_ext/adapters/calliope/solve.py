@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import re
-import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +17,7 @@ from esm_ext.adapters import publishing, solve_settings
 from esm_ext.pipeline.road import solve_problem
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
+from esm_ext.solvers import licences
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.solver import Solver
 
@@ -30,11 +30,13 @@ TERMINATION = {
     Status.ITERATION_LIMIT: "iteration limit reached",
     Status.OTHER_LIMIT: "solution limit reached",
     Status.INTERRUPTED: "interrupted by user",
+    Status.OUT_OF_MEMORY: "memory limit reached",
+    Status.SOLVER_ERROR: "solve error",
 }
 
 
 def solver_name(build_config: Any, solve_config: Any) -> str:
-    """The solver that the model names, if it is installed; otherwise HiGHS."""
+    """The solver that the model names, if linopy can serve it; otherwise HiGHS."""
     if build_config.backend != "pyomo":
         name = str(build_config.backend)
     elif "solver" in solve_config.model_fields_set:
@@ -45,19 +47,13 @@ def solver_name(build_config: Any, solve_config: Any) -> str:
         # Pyomo reads all of GLPK's digits, so the answer would be worse than stock's.
         logger.info("esm-ext: linopy reads only six digits from GLPK, so HiGHS solves.")
         return "highs"
-    if name != "highs" and not _is_installed(name):
-        logger.info("esm-ext: the solver %s is not installed, so HiGHS solves.", name)
-        return "highs"
+    if not licences.is_known(name):
+        from pyomo.environ import SolverFactory
+
+        if name in SolverFactory:
+            logger.info("esm-ext: only Pyomo reaches the solver %s, so HiGHS solves.", name)
+            return "highs"
     return name
-
-
-def _is_installed(name: str) -> bool:
-    # Most models name CBC, and looking for its program is quicker than importing linopy.
-    if name == "cbc":
-        return shutil.which("cbc") is not None
-    from linopy import available_solvers
-
-    return name in available_solvers
 
 
 def options_of(solver: str, config: Any) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from calliope.backend import HighsBackendModel
 
-from esm_ext import _state
 from esm_ext.adapters.calliope import solve as solving
 from esm_ext.adapters.calliope.tags import tag_component
+from esm_ext.common.errors import in_one_line, is_accident
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Tags
@@ -21,17 +21,21 @@ from esm_ext.solvers import highs
 logger = logging.getLogger("esm_ext")
 
 
-def solve(stock: Callable[..., Any], backend: Any, config: Any, warmstart: bool) -> Any:
-    if _state.is_on(config.solver_options):
-        if isinstance(backend, HighsBackendModel):
-            return solving.solve(backend, config, partial(read, backend), partial(write, backend))
+def solve(solve_stock: Callable[[], Any], backend: Any, config: Any) -> Any:
+    if not isinstance(backend, HighsBackendModel):
         logger.warning(
             "esm-ext: stock solve, unchecked: Calliope's %s backend built this model. "
             "Unless the build said why, switch esm-ext on before model.build().",
             backend.config.backend,
         )
-    options = {k: v for k, v in config.solver_options.items() if k != _state.KEY}
-    return stock(backend, config.model_copy(update={"solver_options": options}), warmstart)
+        return solve_stock()
+    try:
+        return solving.solve(backend, config, partial(read, backend), partial(write, backend))
+    except Exception as error:
+        if not is_accident(error):
+            raise
+        logger.warning("esm-ext: stock solve, unchecked: it failed with %s.", in_one_line(error))
+    return solve_stock()
 
 
 def read(backend: Any) -> Problem:

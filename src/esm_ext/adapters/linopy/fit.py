@@ -1,30 +1,35 @@
-"""Whether a linopy model, and linopy itself, hold only what esm-ext knows how to read."""
+"""Whether a linopy model holds only what esm-ext knows how to read."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
-import linopy
-
+from esm_ext.adapters.linopy import versions
 from esm_ext.common.errors import UnsupportedModelError
 
-TESTED = "0.10."
 # Whatever else a later linopy stores may change what a model means.
 _VARIABLE_PARTS = {"lower", "upper", "scaling", "labels", "solution", "solver_scaling"}
 _VARIABLE_KINDS = {"label_range", "name", "binary", "integer", "semi_continuous"}
 _CONSTRAINT_KINDS = ("Constraint", "CSRConstraint")
+# Arguments of ``solve`` that read or keep files of the untouched model, or solve it elsewhere.
+UNTRANSFORMED_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
+STOCK_ONLY_ARGUMENTS = ("remote", "mock_solve")
+
+
+def gets_plugins(model: Any, arguments: Mapping[str, Any]) -> bool:
+    """Whether that is sure before the model is read. Only reading tells which QPs fit."""
+    try:
+        require_supported(model)
+    except (UnsupportedModelError, AttributeError):
+        return False
+    tied = (*UNTRANSFORMED_ARGUMENTS, *STOCK_ONLY_ARGUMENTS)
+    return not (model.is_quadratic or any(arguments.get(name) for name in tied))
 
 
 def require_supported(model: Any) -> None:
-    if not linopy.__version__.startswith(TESTED):
-        raise UnsupportedModelError(f"linopy {linopy.__version__} is not the tested {TESTED}x")
-    for present, what in (
-        (len(model.variables.sos), "SOS constraints"),
-        (len(model.indicator_constraints), "indicator constraints"),
-        (len(model.variables.semi_continuous), "semi-continuous variables"),
-        (not model.nvars, "no variables"),
-        (model.objective.expression.empty, "no objective"),
-    ):
+    lacks = {"no variables": not model.nvars, "no objective": not model.objective.expression.nterm}
+    for what, present in (versions.special_parts(model) | lacks).items():
         if present:
             raise UnsupportedModelError(f"the model has {what}")
     for name, variable in model.variables.items():

@@ -12,6 +12,7 @@ import numpy as np
 
 from esm_ext import _patches, _state
 from esm_ext.adapters import publishing
+from esm_ext.adapters.linopy import answers, versions
 from esm_ext.adapters.linopy import reading as linopy_read
 from esm_ext.common.errors import ModelError
 from esm_ext.common.files import atomic_path
@@ -19,18 +20,20 @@ from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.protocol.handle import Handle
 from esm_ext.reports.report import Report
+from esm_ext.solvers.licences import missing
+from esm_ext.solvers.linopy_versions import known_arguments
 from esm_ext.solvers.solver import Solver
 
 
 def solve_arguments(solver: Solver, settings: Mapping[str, Any] | bool) -> dict[str, Any]:
     """The arguments of ``Model.solve`` for a Solver; `settings` is False for a stock solve."""
     _patches.install()
-    if solver.name not in linopy.available_solvers:
-        installed = ", ".join(linopy.available_solvers)
-        raise ModelError(f"The solver {solver.name!r} is not installed. Choose from: {installed}.")
+    if reason := missing(solver.name) if settings is False else None:
+        raise ModelError(f"There is no stock solve with {solver.name}: {reason}. Name another.")
     if not solver.log.console:
         solver = solver.with_defaults(solver.dialect.silent)
-    return {"solver_name": solver.name, "progress": False, _state.KEY: settings, **solver.options}
+    arguments = {"solver_name": solver.name, _state.KEY: settings}
+    return arguments | known_arguments({"progress": False}) | dict(solver.options)
 
 
 class LinopyHandle(Handle):
@@ -70,18 +73,17 @@ class LinopyHandle(Handle):
         return found
 
     def held(self) -> tuple[Problem, Solution]:
-        return self.reading.problem, linopy_read.solution_of(self.built, self.reading)
+        return self.reading.problem, answers.solution_of(self.built, self.reading)
 
     def save(self, path: Path) -> None:
         with atomic_path(path) as scratch:
             self.model.to_netcdf(scratch)
 
     def _assign(self, model: Any, solution: Solution) -> None:
-        model.reset_solution()
-        model.assign_result(linopy_read.to_result(model, self.reading, solution, "highs"))
+        answers.assign(model, self.reading, solution, "highs")
 
     def solved_copy(self, solution: Solution) -> Any:
-        copy = self.built.copy()
+        copy = versions.copy_of(self.built)
         self._assign(copy, solution)
         return copy
 
@@ -92,4 +94,5 @@ class LinopyHandle(Handle):
             return super().weights(expression)
         if expression.model is not self.built:
             raise ModelError("This expression belongs to another model. Build it from this one.")
-        return linopy_read.weights_of(expression), float(np.nansum(expression.const.values))
+        weights = linopy_read.weights_of(expression, self.reading)
+        return weights, float(np.nansum(expression.const.values))

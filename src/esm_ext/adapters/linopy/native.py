@@ -1,17 +1,17 @@
-"""``model.solver`` as a stock solve leaves it. Its native model is built when first asked for."""
+"""``model.solver_model`` as a stock solve leaves it. It is built when it is first used."""
 
 from __future__ import annotations
 
+import importlib
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
-import linopy
 import numpy as np
 
 from esm_ext.adapters.linopy import reading as linopy_read
+from esm_ext.adapters.linopy import versions
 from esm_ext.common.errors import ModelError
 from esm_ext.problems.check import Tolerances
 from esm_ext.problems.problem import Floats, Problem
@@ -22,7 +22,17 @@ from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
 
-_PENDING = "_esm_ext_pending"
+# The module and the class of each solver's own model.
+_CLASSES = {
+    "highs": ("highspy", "Highs"),
+    "gurobi": ("gurobipy", "Model"),
+    "cplex": ("cplex", "Cplex"),
+    "scip": ("pyscipopt", "Model"),
+    "xpress": ("xpress", "problem"),
+    "copt": ("coptpy", "Model"),
+}
+# Their methods that only give memory or a licence back.
+_DISPOSALS = ("clear", "close", "dispose", "end", "freeProb")
 _REMEDY = "Solve with esm_ext=False to get it, or drop it with model.solver_model = None."
 
 
@@ -38,105 +48,90 @@ class Solved:
     limits: Tolerances
 
 
-def attached_solver(model: Any, solved: Solved, result: Any) -> Any:
-    kind = getattr(linopy.solvers, linopy.solvers.SolverName(solved.solver.name).name)
-    io_api = solved.arguments.get("io_api") or "lp"
-    attached = kind(
-        model=model, io_api=io_api.partition("-")[0], options=dict(solved.solver.options)
-    )
-    attached.status, attached.solution = result.status, result.solution
-    attached.report = result.report
+def attach(model: Any, solved: Solved, result: Any) -> None:
+    solver, io_api = solved.solver, solved.arguments.get("io_api") or "lp"
+    holder = versions.attach(model, solver.name, io_api, solver.options, result)
     # GLPK is a program, and leaves no model behind.
-    if solved.solver.name != "glpk":
-        vars(attached)[_PENDING], attached.__class__ = solved, _pending(kind)
-    return attached
+    if solver.name != "glpk":
+        holder.solver_model = _Unbuilt(model, holder, solved, result.solution)
 
 
-@cache
-def _pending(kind: type) -> type:
-    """A subclass that turns back into `kind` once the native model is read or replaced."""
+class _Unbuilt:
+    """Stands for the solver's own model, which takes its place at the first real use."""
 
-    def settle(self: Any) -> None:
-        self.__class__ = kind
-        del vars(self)[_PENDING]
+    def __init__(self, model: Any, holder: Any, solved: Solved, values: Any) -> None:
+        vars(self).update(_parts=(model, holder, solved, values), _native=None)
 
-    def lazily(name: str) -> property:
-        def get(self: Any) -> Any:
-            native = vars(_native(self.model, vars(self)[_PENDING], self.solution))
-            own = ("model", "io_api", "options", "status", "solution", "report", "_lock")
-            vars(self).update({key: value for key, value in native.items() if key not in own})
-            settle(self)
-            return getattr(self, name)
+    def _built(self) -> Any:
+        if self._native is None:
+            model, holder, solved, values = self._parts
+            state = _native(model, solved, values)
+            if holder.solver_model is self:
+                for name, value in state.items():
+                    setattr(holder, name, value)
+            # The state holds Gurobi's environment, which must live as long as its model.
+            vars(self).update(_native=state["solver_model"], _state=state)
+        return self._native
 
-        def put(self: Any, value: Any) -> None:
-            settle(self)
-            setattr(self, name, value)
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """linopy tells the solvers' models apart with ``isinstance``."""
+        if (name := self._parts[2].solver.name) not in _CLASSES:
+            return _Unbuilt
+        module, kind = _CLASSES[name]
+        return getattr(importlib.import_module(module), kind)  # type: ignore[no-any-return]
 
-        return property(get, put)
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith(("__", "_ipython_", "_repr_")):
+            raise AttributeError(name)
+        if name in _DISPOSALS and self._native is None:
+            return lambda: None
+        return getattr(self._built(), name)
 
-    def plain(self: Any) -> Any:
-        twin: Any = object.__new__(kind)
-        vars(twin).update({key: value for key, value in vars(self).items() if key != _PENDING})
-        return twin
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._built(), name, value)
 
-    members = {name: lazily(name) for name in ("solver_model", "env")} | {
-        "__repr__": lambda self: repr(plain(self)),
-        "__reduce_ex__": lambda self, _: (object.__new__, (kind,), plain(self).__getstate__()),
-    }
-    # linopy tells its solvers apart by the names of their classes.
-    return type(kind)(kind.__name__, (kind,), members)
+    def __repr__(self) -> str:
+        return f"<{self._parts[2].solver.name}'s own model, which is built when it is first used>"
+
+    def __reduce_ex__(self, _: Any) -> tuple[Any, ...]:
+        return type(None), ()
 
 
-def _native(model: Any, solved: Solved, values: Any) -> Any:
-    """A linopy solver that has solved the model, from the answer where it can start there."""
+def _native(model: Any, solved: Solved, values: Any) -> dict[str, Any]:
+    """Has the solver solve the model, from the answer where it can start there."""
     arguments, solver = solved.arguments, solved.solver
     sanitize = arguments.get("sanitize_zeros", True)
     now = linopy_read.read(model, sanitize_zeros=sanitize).problem
     if now.fingerprint() != solved.problem.fingerprint():
         raise ModelError(
             "The model has changed since esm-ext solved it, so the solver's own model can no "
-            f"longer be built. Read model.solver_model before the change. {_REMEDY}"
+            f"longer be built. Use model.solver_model before the change. {_REMEDY}"
         )
     if solved.solution.status.is_limit:
         raise ModelError(f"The solver's own model is not kept after a limit. {_REMEDY}")
     logger.info("esm-ext: handing the answer to %s, for model.solver_model.", solver.name)
     if solver.name not in _RESUME:
-        twin = model.copy()
+        twin = versions.copy_of(model)
         solved.stock(twin, **arguments, **solver.options)
-        native, found = twin.solver, (twin.termination_condition, twin.objective.value)
+        state, found = (
+            versions.native_state(twin),
+            (twin.termination_condition, twin.objective.value),
+        )
     else:
-        native = _built(model, solved)
+        state, columns, rows = versions.loaded(model, solver.name, solver.options, arguments)
         start = None
         if solved.solution.primal is not None:
-            duals = values.dual[native._clabels] if len(values.dual) else np.zeros(0)
-            start = np.nan_to_num(values.primal[native._vlabels]), np.nan_to_num(duals)
-        condition, objective = _RESUME[solver.name](native.solver_model, solved, start)
-        found = condition, objective / model.objective.scaling
+            duals = values.dual[rows] if len(values.dual) else np.zeros(0)
+            start = np.nan_to_num(values.primal[columns]), np.nan_to_num(duals)
+        condition, objective = _RESUME[solver.name](state["solver_model"], solved, start)
+        found = condition, objective / versions.objective_scaling(model)
     if not _agrees(solved, *found):
-        native.close()
         raise ModelError(
             f"{solver.name} alone ends {found[0]} at {found[1]}, which is not esm-ext's checked "
             f"answer, so its model is not handed out. {_REMEDY}"
         )
-    return native
-
-
-def _built(model: Any, solved: Solved) -> Any:
-    arguments = solved.arguments
-    if arguments.get("sanitize_zeros", True):
-        model.constraints.sanitize_zeros()
-    if arguments.get("sanitize_infinities", True):
-        model.constraints.sanitize_infinities()
-    return linopy.solvers.Solver.from_name(
-        solved.solver.name,
-        model=model,
-        io_api="direct",
-        options=dict(solved.solver.options),
-        explicit_coordinate_names=arguments.get("explicit_coordinate_names", False),
-        # A model that was read from a file has names.
-        set_names=arguments.get("set_names") if arguments.get("io_api") == "direct" else True,
-        env=arguments.get("env"),
-    )
+    return state
 
 
 def _agrees(solved: Solved, condition: str, objective: float) -> bool:

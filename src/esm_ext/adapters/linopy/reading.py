@@ -1,4 +1,4 @@
-"""Reading a linopy model as a Problem, and writing a Solution into it."""
+"""Reading a linopy model as a Problem."""
 
 from __future__ import annotations
 
@@ -7,17 +7,15 @@ from typing import Any
 
 import linopy
 import numpy as np
-from linopy import constants
-from linopy.constraints import CSRConstraint
 from numpy.typing import NDArray
 from scipy import sparse
 
 from esm_ext.adapters.dimension_tags import tag_block
-from esm_ext.adapters.linopy import pypsa_names
+from esm_ext.adapters.linopy import pypsa_names, versions
 from esm_ext.adapters.linopy.fit import require_supported
+from esm_ext.adapters.linopy.versions import Positions, flat
 from esm_ext.common.errors import UnsupportedModelError
 from esm_ext.problems.problem import Floats, Problem
-from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.tags import Tags
 from esm_ext.problems.yardsticks import impossible_rows
 
@@ -27,14 +25,11 @@ LINOPY_ZERO = 1e-10
 
 @dataclass(frozen=True)
 class Reading:
-    """A Problem, and linopy's label and manual scaling for each of its columns and rows."""
+    """A Problem, and linopy's label for each of its columns and rows."""
 
     problem: Problem
-    variable_labels: NDArray[Any]
-    variable_scaling: Floats
-    constraint_labels: NDArray[Any]
-    constraint_scaling: Floats
-    label_counts: tuple[int, int]
+    variable_labels: Positions
+    constraint_labels: Positions
 
 
 def read(model: Any, *, sanitize_zeros: bool = True) -> Reading:
@@ -49,18 +44,19 @@ def read(model: Any, *, sanitize_zeros: bool = True) -> Reading:
 
 def _read(model: Any, sanitize_zeros: bool) -> Reading:
     require_supported(model)
-    # What writing the answer will need, so that a misfit shows before any time is spent.
-    counts = model._xCounter, model._cCounter
-    _ = (model.assign_result, model.objective.scaling, constants.SolverReport, constants.Result)
     variables = [_read_variable(name, variable) for name, variable in model.variables.items()]
-    labels, lower, upper, integer, variable_scaling = _stacked(variables, 5)
-    smallest = LINOPY_ZERO if sanitize_zeros else 0.0
-    constraints = [_read_constraint(n, c, model, smallest) for n, c in model.constraints.items()]
-    row_labels, row_lower, row_upper, row_scaling = _stacked(constraints, 4)
+    labels, lower, upper, integer = _stacked(variables, 4)
+    column_of, smallest = _columns_by_label(model, labels), LINOPY_ZERO if sanitize_zeros else 0.0
+    constraints = [
+        _read_constraint(name, constraint, column_of, len(labels), smallest)
+        for name, constraint in model.constraints.items()
+    ]
+    row_labels, row_lower, row_upper = _stacked(constraints, 3)
+    cost, curvature = _weights(model.objective.expression, column_of, len(labels))
     empty = sparse.csr_array((0, len(labels)))
     problem = Problem.from_arrays(
         sparse.vstack([empty, *(block.matrix for block in constraints)], format="csr"),
-        weights_of(model.objective.expression),
+        cost,
         lower=lower,
         upper=upper,
         integer=integer,
@@ -69,34 +65,41 @@ def _read(model: Any, sanitize_zeros: bool) -> Reading:
         rows=Tags.concat([block.tags for block in constraints]),
         columns=Tags.concat([block.tags for block in variables]),
         sense=model.objective.sense,
-        quadratic=_curvature(model) if model.is_quadratic else 0.0,
+        quadratic=curvature,
     )
     problem.require_convex()
-    return Reading(problem, labels, variable_scaling, row_labels.astype(int), row_scaling, counts)
+    return Reading(problem, labels, row_labels.astype(int))
 
 
-def weights_of(expression: Any) -> Floats:
+def _columns_by_label(model: Any, labels: Positions) -> Positions:
+    """-1 for a label without a column. The last entry serves the label -1."""
+    columns = np.full(model._xCounter + 1, -1)
+    columns[labels] = np.arange(len(labels))
+    return columns
+
+
+def weights_of(expression: Any, reading: Reading) -> Floats:
     """The weight of each column in the sum of a linear expression's terms."""
-    index = expression.model.variables.label_index
-    labels, coefficients = expression.linear_terms()
-    positions = index.label_to_pos[labels]
-    live = positions >= 0
-    return np.bincount(positions[live], coefficients[live], len(index.vlabels)).astype(float)
+    labels = reading.variable_labels
+    return _weights(expression, _columns_by_label(expression.model, labels), len(labels))[0]
 
 
-def _curvature(model: Any) -> Floats:
-    """Twice the weight of each column's square in the objective."""
-    data, index = model.objective.expression.data, model.variables.label_index
-    coefficients = data.coeffs.values.ravel()
-    first, second = data.vars.transpose(constants.FACTOR_DIM, *data.coeffs.dims).values.reshape(
-        2, -1
-    )
-    terms = (first != -1) & (second != -1) & (coefficients != 0)
-    if (first != second)[terms].any():
+def _weights(expression: Any, column_of: Positions, n_columns: int) -> tuple[Floats, Floats]:
+    """The weight of each column, and twice that of its square."""
+    terms = expression.coeffs
+    weights = terms.values.ravel()
+    factors = [d for d in expression.vars.dims if d == linopy.constants.FACTOR_DIM]
+    columns = column_of[flat(expression.vars, terms, *factors)]
+    first, second = columns.T if factors else (columns, np.full(len(columns), -1))
+    is_square = (first >= 0) & (second >= 0) & (weights != 0)
+    if (first != second)[is_square].any():
         raise UnsupportedModelError("the model's quadratic objective multiplies two variables")
-    positions = index.label_to_pos[first[terms]]
-    live = positions >= 0
-    return 2.0 * np.bincount(positions[live], coefficients[terms][live], len(index.vlabels))
+    column = np.maximum(first, second)
+    linear, squares = (
+        np.bincount(column[chosen], weights[chosen], n_columns).astype(float)
+        for chosen in ((column >= 0) & ~is_square, is_square)
+    )
+    return linear, 2.0 * squares
 
 
 @dataclass(frozen=True)
@@ -118,93 +121,22 @@ def _tags(name: str, labels: Any, active: NDArray[Any]) -> Tags:
 def _read_variable(name: str, variable: Any) -> _Block:
     labels = variable.labels
     active = np.flatnonzero(labels.values != -1)
-
-    def flat(array: Any) -> NDArray[Any]:
-        return np.asarray(array.variable.set_dims(dict(labels.sizes)).values).ravel()[active]
-
     whole = np.full(len(active), bool(variable.attrs["binary"] or variable.attrs["integer"]))
-    vectors = (flat(labels), flat(variable.lower), flat(variable.upper), whole)
-    tags = _tags(name, labels, active)
-    return _Block((*vectors, flat(variable.solver_scaling)), tags)
+    vectors = (flat(array, labels)[active] for array in (labels, variable.lower, variable.upper))
+    return _Block((*vectors, whole), _tags(name, labels, active))
 
 
-def _read_constraint(name: str, constraint: Any, model: Any, smallest: float) -> _Block:
-    matrix, labels, rhs, sense = constraint.to_matrix_with_rhs(model.variables.label_index)
-    matrix = sparse.csr_array(matrix, copy=True)
+def _read_constraint(
+    name: str, constraint: Any, column_of: Positions, n_columns: int, smallest: float
+) -> _Block:
+    matrix, active, rhs, sign = versions.rows_of(constraint, column_of, n_columns)
     matrix.data[np.abs(matrix.data) <= smallest] = 0.0
     matrix.eliminate_zeros()
-    lower, upper = np.where(sense != "<", rhs, -np.inf), np.where(sense != ">", rhs, np.inf)
+    lower, upper = np.where(sign != "<", rhs, -np.inf), np.where(sign != ">", rhs, np.inf)
     keep = ~(np.isneginf(lower) & np.isposinf(upper))
-    if isinstance(constraint, CSRConstraint):
-        active = constraint.active_positions
-    else:
-        active = np.flatnonzero(constraint.active_row_mask())
+    if not versions.is_frozen(constraint):
         # A row whose terms have cancelled still counts if zero does not satisfy it.
         keep &= (np.diff(matrix.indptr) > 0) | impossible_rows(matrix, lower, upper)
-    scaling = constraint.scaling.values.ravel()[active]
-    tags = _tags(name, constraint.labels, active[keep])
-    return _Block(tuple(v[keep] for v in (labels, lower, upper, scaling)), tags, matrix[keep])
-
-
-def to_result(model: Any, reading: Reading, solution: Solution, solver_name: str) -> Any:
-    """A Solution as linopy's solvers give it: by label, and in manually scaled units."""
-    status = constants.Status.from_termination_condition(solution.status.value)
-    status.legacy_status = solution.method
-    if solution.status in (Status.IMPRECISE, Status.UNKNOWN):
-        status.status = constants.SolverStatus.warning
-    values = constants.Solution()
-    if solution.primal is not None and status.is_ok:
-        scaling = model.objective.scaling
-        values.objective = solution.objective * scaling
-        values.primal = np.full(reading.label_counts[0], np.nan)
-        values.primal[reading.variable_labels] = solution.primal * reading.variable_scaling
-        # linopy hands on the zeros that HiGHS holds in place of a MILP's duals.
-        if solution.duals is not None or solver_name == "highs":
-            duals = 0.0 if solution.duals is None else solution.duals
-            values.dual = np.full(reading.label_counts[1], np.nan)
-            values.dual[reading.constraint_labels] = duals * scaling / reading.constraint_scaling
-    elif status.is_ok:
-        # linopy calls a time limit "ok", and PyPSA then reads values whether there are any or not.
-        values.primal, values.dual = (
-            np.full(reading.label_counts[0], np.nan),
-            np.full(reading.label_counts[1], np.nan),
-        )
-    report = constants.SolverReport()
-    if np.isfinite(solution.bound):
-        report.dual_bound = solution.bound
-        report.mip_gap = abs(solution.objective - solution.bound) / (abs(solution.objective) or 1)
-    return constants.Result(status, values, solver_name=solver_name, report=report)
-
-
-def solution_of(model: Any, reading: Reading) -> Solution:
-    """The Solution that a solved linopy model holds."""
-    status, problem = Status(model.termination_condition), reading.problem
-    if model.status != "ok" or not all("solution" in v.data for v in model.variables.data.values()):
-        return Solution(status)
-    primal = np.full(reading.label_counts[0], np.nan)
-    for variable in model.variables.data.values():
-        primal[slice(*variable.range)] = variable.solution.values.ravel()
-    # A solver that reads a file never sees a variable that is in no row and has no cost.
-    unused = np.clip(0.0, problem.lower, problem.upper)
-    x = np.where(np.isnan(x := primal[reading.variable_labels]), unused, x)
-    duals = None if problem.is_mip else _duals_of(model, reading)
-    report = model.solver.report if model.solver else None
-    bound = getattr(report, "dual_bound", None) if problem.is_mip else None
-    return Solution(
-        status,
-        model.objective.value,
-        x,
-        duals,
-        None if duals is None else problem.linearised(x).reduced_costs(duals),
-        np.nan if bound is None else bound / model.objective.scaling,
-    )
-
-
-def _duals_of(model: Any, reading: Reading) -> Floats | None:
-    duals = np.full(reading.label_counts[1], np.nan)
-    for constraint in model.constraints.data.values():
-        try:
-            duals[slice(*constraint.range)] = constraint.dual.values.ravel()
-        except AttributeError:
-            return None
-    return np.asarray(duals[reading.constraint_labels])
+    labels = constraint.labels
+    vectors = labels.values.ravel()[active[keep]], lower[keep], upper[keep]
+    return _Block(vectors, _tags(name, labels, active[keep]), matrix[keep])

@@ -15,23 +15,22 @@ import numpy as np
 
 from esm_ext import _state
 from esm_ext.adapters import publishing, solve_settings
+from esm_ext.adapters.linopy import answers, native
+from esm_ext.adapters.linopy import reading as linopy_read
+from esm_ext.adapters.linopy.fit import STOCK_ONLY_ARGUMENTS, UNTRANSFORMED_ARGUMENTS
 from esm_ext.adapters.linopy.gurobi_env import environment_options
-from esm_ext.common.errors import UnsupportedModelError
+from esm_ext.common.errors import UnsupportedModelError, foreign, in_one_line, is_accident
 from esm_ext.pipeline.road import solve_problem
 from esm_ext.problems.check import Check, rounded
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.reports.report import Report
-from esm_ext.solvers import dialects
 from esm_ext.solvers.banner import banner_only_with_the_log
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
 
-# Arguments that read or keep files of the untouched model, or solve it elsewhere.
-UNTRANSFORMED_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
-STOCK_ONLY_ARGUMENTS = ("remote", "mock_solve")
 PASSED_THROUGH = ("io_api", "env", "progress", "slice_size")
 
 
@@ -45,8 +44,19 @@ class _Call:
     options: dict[str, Any]
 
     def run_stock(self, options: Mapping[str, Any]) -> tuple[str, str]:
-        with banner_only_with_the_log():
+        with banner_only_with_the_log(), foreign():
             return self.stock(self.model, **self.arguments, **options)
+
+    def by(self, solver: Solver) -> _Call:
+        """The same call to the solver that was chosen, or that has replaced the user's."""
+        arguments = self.arguments | {"solver_name": solver.name}
+        if solver.name != self.solver_name:
+            arguments.pop("env", None)
+        return replace(self, arguments=arguments, options=dict(solver.options))
+
+    @property
+    def solver_name(self) -> str:
+        return str(self.arguments.get("solver_name") or linopy.available_solvers[0])
 
 
 def solve(
@@ -62,26 +72,29 @@ def solve(
     del arguments["self"]
     options = arguments.pop("solver_options", {})
     call = _Call(stock, model, arguments, options)
+    reason = None
     try:
         report = _solve(call, settings)
-    except UnsupportedModelError as reason:
+    except UnsupportedModelError as error:
+        reason = str(error)
+    except Exception as error:
+        if not is_accident(error):
+            raise
+        reason = f"esm-ext failed with {in_one_line(error)}"
+    # Outside the handler, whose traceback holds on to our copies of the model.
+    if reason is not None:
         note = f"Stock solve, unchecked: {reason}."
         logger.warning("esm-ext: %s", note)
         call.run_stock(options)
         report = Report(model.termination_condition, model.objective.value, notes=[note])
-        report.check = Check(False, failure=str(reason))
+        report.check = Check(False, failure=reason)
     report.add_time("write", time.perf_counter() - started - report.seconds)
-    publishing.publish(model, report, settings)
+    publishing.publish(model, report, settings, model.variables)
     return model.status, model.termination_condition
 
 
 def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     started = time.perf_counter()
-    try:
-        from esm_ext.adapters.linopy import native as linopy_native
-        from esm_ext.adapters.linopy import reading as linopy_read
-    except ImportError as error:
-        raise UnsupportedModelError(f"linopy {linopy.__version__} does not fit ({error})") from None
     model, arguments = call.model, call.arguments
     for name in STOCK_ONLY_ARGUMENTS:
         if arguments.get(name):
@@ -96,14 +109,13 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     is_relaxed = solver.dialect.relaxes(solver.options)
 
     def solve_stock(limited: Solver) -> Solution:
-        call.run_stock(limited.timed_options())
+        call.by(limited).run_stock(limited.timed_options())
         relaxed = replace(reading, problem=reading.problem.relaxed())
-        found = linopy_read.solution_of(model, relaxed if is_relaxed else reading)
+        found = answers.solution_of(model, relaxed if is_relaxed else reading)
         from_stock.append(found.replace(by_barrier=limited.takes_barrier(reading.problem)))
         return from_stock[0]
 
     tied = [name for name in UNTRANSFORMED_ARGUMENTS if arguments.get(name)]
-    solver.log.start()
     outcome = solve_problem(
         reading.problem,
         settings,
@@ -111,17 +123,16 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
         stock=solve_stock,
         untransformed=f"the argument {tied[0]}" if tied else None,
     )
-    solution, report = outcome.solution, outcome.report
+    solution, report, solver = outcome.solution, outcome.report, outcome.solver
     report.add_time("read", read_seconds)
     solver.log.write(f"{report.headline()}\n")
     if not (from_stock and _same(reading.problem, from_stock[0], solution)):
-        result = linopy_read.to_result(model, reading, solution, solver.name)
-        result.report.runtime = report.timings["solve"]
-        model.reset_solution()
-        solved = linopy_native.Solved(
-            call.stock, arguments, solver, reading.problem, solution, outcome.tolerances
+        result = answers.assign(model, reading, solution, solver.name, report.timings["solve"])
+        made = call.stock, call.by(solver).arguments, solver
+        native.attach(
+            model, native.Solved(*made, reading.problem, solution, outcome.tolerances), result
         )
-        model.assign_result(result, linopy_native.attached_solver(model, solved, result))
+        result.info()
     return report
 
 
@@ -133,20 +144,20 @@ def _same(problem: Problem, stock: Solution, ours: Solution) -> bool:
 
 
 def _solver(call: _Call) -> Solver:
-    name = call.arguments.get("solver_name") or linopy.available_solvers[0]
-    if name not in linopy.available_solvers:
-        raise UnsupportedModelError(f"the solver {name} is not installed")
-    options, log_file = call.options, call.arguments.get("log_fn")
+    name, options, log_file = call.solver_name, call.options, call.arguments.get("log_fn")
+    dialect = Solver(name).dialect
     if name == "gurobi":
         from_env = environment_options(call.arguments.get("env"))
         options = dict(Solver(name, options).with_defaults(from_env).options)
     if name == "highs":
         log = Log.of_highs(options, log_file)
     else:
-        quiet = dialects.number(options, "OutputFlag", "LogToConsole", "display/verblevel") == 0
+        quiet = dialect.is_silent(options)
         # linopy sends CPLEX's log to the file instead of the console.
         quiet |= name == "cplex" and bool(log_file)
         log = Log(not quiet, Path(log_file) if log_file else None, tells_progress=True)
     passthrough = {k: v for k, v in call.arguments.items() if k in PASSED_THROUGH}
     passthrough["solver_dir"] = call.model.solver_dir
-    return Solver(name, options, log, passthrough=passthrough)
+    return Solver(
+        name, options, log.started(anew=dialect.empties_log_file), passthrough=passthrough
+    )

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from esm_ext.adapters.linopy.handle import LinopyHandle
 from esm_ext.adapters.linopy.pypsa_names import COMPONENTS
+from esm_ext.adapters.linopy.versions import copy_of
+from esm_ext.adapters.pypsa import versions
+from esm_ext.adapters.pypsa.versions import dynamic_of, kinds_in, model_of, set_model, static_of
 from esm_ext.common.errors import ModelError
 from esm_ext.common.files import atomic_path
 from esm_ext.problems.problem import Floats, Problem
@@ -69,25 +71,28 @@ UNSUPPLIED, DEAD = "Empty LHS with non-zero RHS", " (no plant, added by esm-ext)
 def _with_a_dead_plant_at_each_load(network: Any) -> Any:
     """PyPSA refuses a load at a bus without assets. This way that is an infeasible model."""
     copy = _copy(network, with_model=False)
-    used = {
-        bus
-        for kind in NOMINAL
-        for _, buses in copy.components[kind].static.filter(regex=r"^bus\d*$").items()
-        for bus in buses[copy.components[kind].static["active"]]
-    }
-    bare = sorted(set(copy.components["Load"].static["bus"]) - used)
-    copy.add("Generator", [f"{bus}{DEAD}" for bus in bare], bus=bare, p_nom=0.0)
+    used = set()
+    for kind in kinds_in(copy, NOMINAL):
+        static = static_of(copy, kind)
+        active = static[static["active"]] if "active" in static else static
+        used.update(active.filter(regex=r"^bus\d*$").to_numpy().ravel())
+    for bus in sorted(set(static_of(copy, "Load")["bus"]) - used):
+        copy.add("Generator", f"{bus}{DEAD}", bus=bus, p_nom=0.0)
     return copy
 
 
 def _copy(network: Any, *, with_model: bool) -> Any:
     """PyPSA will not copy a network that holds a solver, so the model is set aside meanwhile."""
-    model, network._model = network._model, None
+    model = model_of(network)
+    if model is None:
+        return network.copy()
+    set_model(network, None)
     try:
         copy = network.copy()
     finally:
-        network._model = model
-    copy._model = model.copy() if with_model else None
+        set_model(network, model)
+    if with_model:
+        set_model(copy, copy_of(model))
     return copy
 
 
@@ -107,19 +112,16 @@ class PypsaHandle(LinopyHandle):
 
     def _build_arguments(self) -> dict[str, Any]:
         self._require_numbers()
-        return {
-            "multi_investment_periods": self.model.has_periods,
-            "include_objective_constant": False,
-        }
+        return versions.build_arguments(self.model)
 
     def _require_numbers(self) -> None:
-        for kind in sorted(COMPONENTS):
-            component = self.model.components[kind]
+        for kind in kinds_in(self.model, COMPONENTS):
+            static, dynamic = static_of(self.model, kind), dynamic_of(self.model, kind)
             for attribute in ("p_set",) if kind == "Load" else COEFFICIENTS:
-                series = component.dynamic.get(attribute, pd.DataFrame())
+                series = dynamic.get(attribute, pd.DataFrame())
                 gaps = list(series.columns[series.isna().any().to_numpy(dtype=bool)])
-                if attribute in component.static:
-                    blank = component.static.index[component.static[attribute].isna()]
+                if attribute in static:
+                    blank = static.index[static[attribute].isna()]
                     gaps += [name for name in blank if name not in series]
                 if gaps:
                     raise ModelError(
@@ -130,7 +132,7 @@ class PypsaHandle(LinopyHandle):
     @cached_property
     def network(self) -> Any:
         """The network whose model is read: the user's own, or a copy to build on."""
-        model = self.model._model
+        model = model_of(self.model)
         # PyPSA's own MGA leaves its budget and its objective behind.
         if model is not None and "budget" in model.constraints and "slack" in self.model.meta:
             model = None
@@ -154,8 +156,8 @@ class PypsaHandle(LinopyHandle):
     def problem(self) -> Problem:
         carriers: dict[str, str] = {}
         nodes: dict[str, str] = {}
-        for kind in COMPONENTS:
-            static = self.network.components[kind].static
+        for kind in kinds_in(self.network, COMPONENTS):
+            static = static_of(self.network, kind)
             names = static.index.get_level_values(-1)
             assets = [f"{kind} {name}" for name in names]
             carrier = static.get("carrier", [""] * len(names))
@@ -188,14 +190,14 @@ class PypsaHandle(LinopyHandle):
         except ValueError as error:
             if UNSUPPLIED not in str(error):
                 raise
-            self.model._model = None
+            set_model(self.model, None)
             return Report(
                 "infeasible", notes=["PyPSA builds no model with a load at a bus without assets."]
             )
 
     def results(self) -> dict[str, Floats]:
         found = super().results()
-        prices = self.model.components["Bus"].dynamic["marginal_price"].to_numpy()
+        prices = dynamic_of(self.model, "Bus")["marginal_price"].to_numpy()
         return {k: v for k, v in found.items() if not k.startswith("dual of")} | {
             "marginal_price": prices
         }
@@ -218,7 +220,7 @@ class PypsaHandle(LinopyHandle):
     def weights(self, expression: Any) -> tuple[Floats, float]:
         if isinstance(expression, Mapping):
             try:
-                expression = self.network.optimize.build_linexpr_from_weights(dict(expression))
+                expression = versions.expression_from(self.network, expression)
             except (KeyError, ValueError, TypeError, AttributeError) as error:
                 raise ModelError(
                     f"PyPSA cannot use the weights {expression!r:.80} ({error!r:.80}). Write them "
@@ -227,12 +229,12 @@ class PypsaHandle(LinopyHandle):
         return super().weights(expression)
 
     def _unit_of_buses(self, network: Any) -> dict[str, object]:
-        buses = network.components["Bus"].static
+        buses = static_of(network, "Bus")
         return dict(zip(buses.index.get_level_values(-1), buses["unit"], strict=True))
 
     def labels_of(self, tags: Tags) -> pd.DataFrame:
         table, stated = super().labels_of(tags), self._unit_of_buses(self.network)
-        limits = self.network.components["GlobalConstraint"].static
+        limits = static_of(self.network, "GlobalConstraint")
         kinds = dict(zip(limits.index.get_level_values(-1), limits["type"], strict=True))
         assets, units = [], []
         for row in table.itertuples():
@@ -258,8 +260,8 @@ class PypsaHandle(LinopyHandle):
     def installed(self) -> Capacities:
         n, parts = self.model, []
         stated = self._unit_of_buses(n)
-        for kind, nominal in NOMINAL.items():
-            static = n.components[kind].static
+        for kind in kinds_in(n, NOMINAL):
+            static, nominal = static_of(n, kind), NOMINAL[kind]
             if not static.empty:
                 static = static[~(names := static.index.get_level_values(-1)).duplicated()]
                 carrier, total = static.get("carrier", ""), static[f"{nominal}_opt"]
@@ -286,23 +288,8 @@ class PypsaHandle(LinopyHandle):
     def sunk_cost(self) -> float:
         n = self.network
         total = float(n.objective_constant or 0.0)
-        for kind, nominal in NOMINAL.items():
-            component = n.components[kind]
-            if component.static.empty:
-                continue
-            active = component.da.active
-            if n._multi_invest:
-                years = xr.DataArray(n.investment_period_weightings.objective)
-                active = (active.groupby("period").any("snapshot") * years).sum("period")
-            else:
-                active = active.any("snapshot")
-            fixed = ~component.da[f"{nominal}_extendable"].astype(bool)
-            # As in PyPSA's statistics, and so in its MGA, fixed upkeep is not sunk.
-            price = xr.DataArray(component.capital_cost)
-            if n.has_scenarios:
-                price = price.unstack().reindex(name=component.names, scenario=n.scenarios)
-            cost = price * component.da[nominal] * active * fixed
-            if "scenario" in cost.dims:
-                cost = cost * xr.DataArray(n.scenario_weightings["weight"])
-            total += float(np.nansum(cost.values[np.isfinite(cost.values)]))
+        for kind in kinds_in(n, NOMINAL):
+            if not static_of(n, kind).empty:
+                cost = np.asarray(versions.fixed_assets_cost(n, kind, NOMINAL[kind]), dtype=float)
+                total += float(cost[np.isfinite(cost)].sum())
         return total

@@ -249,8 +249,8 @@ def factorise(
     inverse: Floats,
     factor: Factor,
     scratch: Scratch,
-    begin: Whole,
-    end: Whole,
+    begin: int,
+    end: int,
     boost: float,
 ) -> None:
     """Eliminate some fronts. The border's starts from what `scratch.border` has collected."""
@@ -302,13 +302,13 @@ def sweep_forward(
     factor: Factor,
     vector: Floats,
     values: Floats,
-    begin: Whole,
-    end: Whole,
-    top: Whole,
-    shift: Whole,
+    begin: int,
+    end: int,
+    top_node: int,
+    places: int,
 ) -> None:
-    """Solve with ``L S``. What belongs to nodes from `top` on is added `shift` places further."""
-    top, shift = u8(top), u8(shift)
+    """Solve with ``L S``. What belongs to nodes from `top_node` on is added `places` further."""
+    top, shift = u8(top_node), u8(places)
     for at in range(begin, end):
         wide = f.first_wide[at]
         for node in range(f.first[at], wide):
@@ -338,7 +338,7 @@ def sweep_forward(
 
 @kernel
 def sweep_back(
-    f: Fronts, factor: Factor, vector: Floats, values: Floats, begin: Whole, end: Whole
+    f: Fronts, factor: Factor, vector: Floats, values: Floats, begin: int, end: int
 ) -> None:
     """Solve with ``L'``."""
     for at in range(end - 1, begin - 1, -1):

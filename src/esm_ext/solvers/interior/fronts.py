@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from esm_ext.solvers.interior.compiled import Floats, Indices, Integers, kernel, part
+from esm_ext.solvers.interior.compiled import Floats, FloatTable, Indices, Integers, kernel, part
 from esm_ext.solvers.interior.minimum_degree import NONE, Bits, Elimination, Ints
 
 # Rough nanoseconds in one iteration, its solves included. They steer merging and sharing.
@@ -162,7 +162,7 @@ def _merge(
     widths: Integers,
     heights: Integers,
     parents: Integers,
-    records: Floats,
+    records: FloatTable,
     host: Integers,
     is_thin: Integers,
     rank: Integers,

@@ -187,12 +187,6 @@ class Iteration:
             self.point.z.sum() + np.abs(self.point.v[: self.form.n_nodes]) @ (self.form.sign > 0)
         )
 
-    def rehearse(self) -> None:
-        """Call every kernel once."""
-        self._refines = True
-        self.advance(self.measure())
-        self._correct((0.5, 0.5), 1.0)
-
     def _steepest(self, share: Share) -> Lengths:
         d = self._step
         return vectors.steepest(d.s, d.s, 0.0, share), vectors.steepest(d.z, d.z, 0.0, share)

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from esm_ext.solvers.interior import face, start
-from esm_ext.solvers.interior.compiled import Floats
+from esm_ext.solvers.interior.compiled import Floats, load_kernels
 from esm_ext.solvers.interior.form import Form, standard_form
 from esm_ext.solvers.interior.fronts import Layout, lay_out
 from esm_ext.solvers.interior.iteration import Iteration
@@ -153,10 +152,5 @@ def _sparse(found: _Found, threads: int, work: float) -> tuple[Floats, Floats]:
 
 
 def load() -> None:
-    """Load every kernel, or compile it, on a tiny LP."""
-    matrix = sparse.csr_array([[1.0, 1, 0], [1, 0, -1], [0, 1, 3]])
-    rows = np.array([1.0, -np.inf, 0.7]), np.array([1.0, 0, np.inf])
-    columns = np.array([1.0, 9, 0.3]), np.zeros(3), np.zeros(3), np.full(3, np.inf)
-    linking, steps = np.array([False, False, True]), np.zeros(3, np.int32)
-    with Team(1) as team:
-        Analysed(Program(matrix, *columns, *rows, linking, steps), 1).begin(team).rehearse()
+    """Load every kernel, after compiling them if need be."""
+    load_kernels()

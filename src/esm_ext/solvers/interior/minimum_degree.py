@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numba import types
@@ -19,12 +19,14 @@ from scipy import sparse
 from esm_ext.solvers.interior.compiled import Integers, Whole, kernel, part
 
 Ints = NDArray[np.int32]
-Bits = NDArray[np.uint64]
+Table = Annotated[Ints, 2]
+Bits = Annotated[NDArray[np.uint64], 2]
 
 # The fields of a node's record.
 START, LENGTH, CLIQUES, WEIGHT, STAGE, SCORE, NEXT, PREVIOUS = range(8)
 SEEN, OUTSIDE, SIZE, PARENT, FOLLOWER, LAST, KEY, TWIN = range(8, 16)
 NONE = -1
+_BITS_IN_A_BYTE = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +90,11 @@ def eliminate(graph: sparse.csr_array, border: NDArray[np.bool_], stage: Ints) -
     place = np.empty(count, np.int32)
     place[order] = np.arange(count)
     bits, parents = bits[np.append(pivots, count)], nodes[pivots, PARENT]
+    in_border = _BITS_IN_A_BYTE[bits.view(np.uint8)].sum(axis=1, dtype=np.int64)
     return Elimination(
         np.append(inner[order], outer).astype(np.int32),
         np.diff(np.r_[place[pivots], count, len(border)]).astype(np.int64),
-        np.append(nodes[pivots, SIZE], 0) + np.bitwise_count(bits).sum(axis=1, dtype=np.int64),
+        np.append(nodes[pivots, SIZE], 0) + in_border,
         np.append(np.where(parents == NONE, groups, parents), NONE).astype(np.int64),
         starts,
         place[members[0, : starts[-1]]],
@@ -116,7 +119,7 @@ def _unite(bits: Bits, node: Whole, other: Whole) -> int:
 
 
 @part
-def _enqueue(nodes: Ints, queue: Ints, node: Whole) -> None:
+def _enqueue(nodes: Table, queue: Ints, node: Whole) -> None:
     following = queue[nodes[node, SCORE]]
     nodes[node, NEXT], nodes[node, PREVIOUS] = following, NONE
     if following != NONE:
@@ -125,7 +128,7 @@ def _enqueue(nodes: Ints, queue: Ints, node: Whole) -> None:
 
 
 @part
-def _dequeue(nodes: Ints, queue: Ints, node: Whole) -> None:
+def _dequeue(nodes: Table, queue: Ints, node: Whole) -> None:
     following, previous = nodes[node, NEXT], nodes[node, PREVIOUS]
     if following != NONE:
         nodes[following, PREVIOUS] = previous
@@ -137,7 +140,7 @@ def _dequeue(nodes: Ints, queue: Ints, node: Whole) -> None:
 
 @part
 def _form_clique(
-    nodes: Ints, lists: Ints, members: Ints, starts: Integers, pivot: Whole, group: Whole
+    nodes: Table, lists: Ints, members: Table, starts: Integers, pivot: Whole, group: Whole
 ) -> int:
     """Collect the pivot's neighbours, absorbing its cliques. Gives the end of the new clique."""
     end, size, first = starts[group], 0, nodes[pivot, START]
@@ -159,7 +162,7 @@ def _form_clique(
 
 
 @part
-def _update_lists(nodes: Ints, lists: Ints, clique: Ints, pivot: Whole, group: Whole) -> None:
+def _update_lists(nodes: Table, lists: Ints, clique: Ints, pivot: Whole, group: Whole) -> None:
     """Prune each member's list, and bound how many neighbours it has outside the new clique."""
     for member in range(len(clique)):
         node = clique[member]
@@ -192,7 +195,7 @@ def _update_lists(nodes: Ints, lists: Ints, clique: Ints, pivot: Whole, group: W
 
 
 @part
-def _merge_twins(nodes: Ints, lists: Ints, bits: Bits, heads: Ints, clique: Ints) -> None:
+def _merge_twins(nodes: Table, lists: Ints, bits: Bits, heads: Table, clique: Ints) -> None:
     """Members with the same list become one node of greater weight."""
     by_key, marks = heads[1], heads[2]
     for member in range(len(clique)):
@@ -223,11 +226,11 @@ def _merge_twins(nodes: Ints, lists: Ints, bits: Bits, heads: Ints, clique: Ints
 
 @kernel
 def _eliminate(
-    nodes: Ints,
+    nodes: Table,
     lists: Ints,
     bits: Bits,
-    heads: Ints,
-    members: Ints,
+    heads: Table,
+    members: Table,
     starts: Integers,
     pivots: Ints,
     order: Ints,

@@ -244,12 +244,12 @@ def aim_into_band(
 
 
 @kernel
-def add(target: Floats, factor: float, source: Floats, begin: Whole, end: Whole) -> None:
+def add(target: Floats, factor: float, source: Floats, begin: u8, end: u8) -> None:
     for at in range(begin, end):
         target[at] += factor * source[at]
 
 
 @kernel
-def grow(target: Floats, factor: float, shares: Floats, begin: Whole, end: Whole) -> None:
+def grow(target: Floats, factor: float, shares: Floats, begin: u8, end: u8) -> None:
     for at in range(begin, end):
         target[at] *= 1 + factor * shares[at]

@@ -1,0 +1,192 @@
+"""What the PyPSA workflows do, beside stock. `make stacks` runs this on their locked versions."""
+
+import gc
+
+import linopy
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import esm_ext
+from esm_ext import _state
+from esm_ext.api import Method, Solver, open_model, solve_problem
+from esm_ext.examples import demo_network, without_ties
+from helpers import QUIET, cli, knapsack, run_python, small_model, small_network
+
+ON = {"esm_ext": True}
+# Without a stock solve beside it, which could win on a busy machine.
+ALONE = {"esm_ext": {"deterministic": True}}
+GUROBI_PRESET = {"threads": 32, "method": 2, "crossover": 0, "BarConvTol": 1e-5, "Seed": 123}
+GUROBI_PRESET |= {"AggFill": 0, "PreDual": 0, "GURO_PAR_BARDENSETHRESH": 200}
+HIGHS_PRESET = {"threads": 1, "solver": "ipm", "run_crossover": "off", "parallel": "on"}
+HIGHS_PRESET |= {"ipm_optimality_tolerance": 1e-4, "random_seed": 123}
+
+
+def limit_wind(n, snapshots=None):
+    built = n.model["Generator-p_nom"]
+    n.model.add_constraints(built.loc[["north wind", "south wind"]].sum() <= 6e4, name="wind")
+
+
+def large():
+    return without_ties(demo_network(50))
+
+
+@pytest.fixture(scope="module")
+def stock():
+    n = large()
+    n.optimize(extra_functionality=limit_wind, solver_options=QUIET, assign_all_duals=True)
+    return n
+
+
+def test_a_network_gets_stocks_capacities_and_prices_from_the_barrier(stock):
+    n = large()
+    options = QUIET | ALONE
+    status = n.optimize(extra_functionality=limit_wind, solver_options=options)
+    report = esm_ext.report(n)
+    assert (status, report.check.passed) == (("ok", "optimal"), True)
+    assert report.method.startswith("barrier")
+    assert n.objective == pytest.approx(stock.objective, rel=1e-8)
+    assert n.generators.p_nom_opt.values == pytest.approx(stock.generators.p_nom_opt.values, 1e-5)
+    ours, theirs = (each.buses_t.marginal_price[["north", "south"]].values for each in (n, stock))
+    assert ours == pytest.approx(theirs, rel=1e-4, abs=1e-3)
+    for name in ("wind", "GlobalConstraint-co2"):
+        price = float(stock.model.dual[name])
+        assert price < 0 and float(n.model.dual[name]) == pytest.approx(price, rel=1e-5)
+    assert {"wind", "solar"} <= {row["carrier"] for row in report.capacities}
+
+
+@pytest.mark.parametrize(("name", "preset"), [("gurobi", GUROBI_PRESET), ("highs", HIGHS_PRESET)])
+def test_a_preset_needs_no_licence(stock, name, preset, tmp_path):
+    if name == "gurobi" and solves_large_models_with_gurobi():
+        pytest.skip("Gurobi has a full licence here")
+    n, log = large(), tmp_path / "solver.log"
+    log.write_text("window 1\n")
+    n.optimize.create_model()
+    limit_wind(n)
+    status = n.optimize.solve_model(solver_name=name, solver_options=preset | ALONE, log_fn=log)
+    report = esm_ext.report(n)
+    assert (status, report.check.passed) == (("ok", "optimal"), True)
+    assert (report.solver, report.method) == ("highs", "barrier, interior point")
+    assert n.objective == pytest.approx(stock.objective, rel=1e-3)
+    assert log.read_text().startswith("window 1\n") and "check passed" in log.read_text()
+    assert n.model.solver_model is not None
+    n.model.solver_model = None
+    assert n.copy().generators.p_nom_opt.equals(n.generators.p_nom_opt)
+
+
+def solves_large_models_with_gurobi():
+    code = "import gurobipy; m = gurobipy.Model(); m.addVars(3000); m.optimize()"
+    return run_python(code).returncode == 0
+
+
+def test_stocks_method_and_crossover_run_in_helpers(stock):
+    problem = open_model(stock).problem
+    vertex = {"crossover": {"solution": "vertex"}}
+    for settings in (vertex, vertex | ALONE["esm_ext"], {"coarse_start": False}):
+        report = solve_problem(problem, settings).report
+        assert report.vertex and report.objective == pytest.approx(stock.objective, rel=1e-8)
+    by_ipx = Solver().solve(problem, Method("ipx", crossover=True, tight=True))
+    assert by_ipx.method.endswith("with crossover") and by_ipx.is_optimal
+
+
+def masked():
+    m = small_model("max")
+    index = pd.RangeIndex(3, name="i")
+    spare = m.add_variables(0, 7, [index], mask=pd.Series([True, False, True], index), name="spare")
+    m.add_constraints(spare >= 2, mask=pd.Series([False, False, True], index), name="some")
+    m.add_objective(m.objective.expression - 3 * spare.sum(), overwrite=True, sense="max")
+    return m
+
+
+def quadratic():
+    m = small_model()
+    squares = (m["output"] * m["output"] * 1e-3).sum()
+    m.add_objective(squares + m.objective.expression, overwrite=True)
+    return m
+
+
+@pytest.mark.parametrize("make", [small_model, masked, quadratic])
+def test_values_and_prices_equal_stocks(make):
+    theirs, ours = make(), make()
+    assert ours.solve("highs", **ON, **QUIET) == theirs.solve("highs", **QUIET)
+    assert esm_ext.report(ours).check.passed
+    assert ours.objective.value == pytest.approx(theirs.objective.value)
+    xr.testing.assert_allclose(ours.solution, theirs.solution, rtol=1e-4, atol=1e-2)
+    xr.testing.assert_allclose(ours.dual, theirs.dual, rtol=1e-3, atol=1e-2)
+    assert ours.solver_name == "highs"
+    assert ours.solver_model.getObjectiveValue() == pytest.approx(theirs.objective.value)
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": "ipm"}, {"esm_ext": {"plugins": []}}])
+def test_a_milp_is_proven(options):
+    theirs, ours = knapsack(), knapsack()
+    theirs.solve("highs", mip_rel_gap=0.0, **QUIET)
+    assert ours.solve("highs", mip_rel_gap=0.0, **ON | options, **QUIET) == ("ok", "optimal")
+    assert ours.objective.value == pytest.approx(theirs.objective.value)
+    assert esm_ext.report(ours).bound == pytest.approx(theirs.objective.value)
+
+
+def test_a_large_milp_gets_designs_from_its_helpers():
+    networks = demo_network(40), demo_network(40)
+    for n, options in zip(networks, ({}, ON), strict=True):
+        n.generators["p_nom_mod"] = 4000.0
+        assert n.optimize(solver_options=QUIET | options) == ("ok", "optimal")
+    assert networks[1].objective == pytest.approx(networks[0].objective, rel=2e-4)
+    report = esm_ext.report(networks[1])
+    assert report.check.passed and report.step("core").details["progress"]
+
+
+def test_an_infeasible_network_is_explained():
+    n = small_network()
+    n.loads.loc["homes", "p_set"] = 1e4
+    assert n.optimize(solver_options=QUIET | ON) == ("warning", "infeasible")
+    why = esm_ext.explain(n)
+    assert why.status == "infeasible" and "warm" in str(why)
+
+
+def test_gurobi_computes_infeasibilities_if_it_has_a_licence():
+    m = small_model()
+    m.add_constraints(m["capacity"].sum() <= 100, name="cap")
+    assert "infeasible" in m.solve("gurobi", OutputFlag=0, **ON)[1]
+    if esm_ext.report(m).solver != "gurobi":
+        pytest.skip("Gurobi has no licence here")
+    assert int(m.constraints["cap"].labels) in m.compute_infeasibilities()
+
+
+@pytest.mark.parametrize("days", [3, 50])
+def test_alternatives_keep_to_their_budget(days):
+    n = demo_network(days)
+    north = {"Generator": {"p_nom": {"north wind": 1, "north solar": 1}}}
+    found = esm_ext.explore(n, {"north": north, "wind": "wind"}, directions=6, progress=False, workers=0)
+    n.optimize(solver_options=QUIET)
+    assert found.optimum == pytest.approx(n.objective, rel=1e-6)
+    other = found.model(int(found.points["wind"].argmax()))
+    wind = [each.generators.query("carrier == 'wind'").p_nom_opt.sum() for each in (other, n)]
+    assert wind[0] == pytest.approx(found.points["wind"].max(), rel=1e-5) and wind[0] > wind[1]
+    cost = other.statistics.capex().sum() + other.statistics.opex().sum()
+    assert np.sum(cost) == pytest.approx(1.05 * n.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["network.nc", "folder", "model.lp"])
+def test_the_command_solves_a_file(name, tmp_path):
+    n, path = small_network(), tmp_path / name
+    n.export_to_netcdf(path) if name.endswith("nc") else None
+    n.export_to_csv_folder(path) if name == "folder" else None
+    n.optimize(solver_options=QUIET)
+    n.model.to_file(path) if name.endswith("lp") else None
+    done = cli("solve", path, "--report", tmp_path / "r.json", "-o", tmp_path / "solved.nc")
+    assert done.exit_code == 0, done.output
+    report = esm_ext.Report.load(tmp_path / "r.json")
+    assert report.check.passed and report.objective == pytest.approx(n.objective)
+
+
+def test_a_report_is_dropped_with_its_model():
+    m = linopy.Model()
+    m.add_objective(2 * m.add_variables(1, name="x"))
+    m.solve("highs", **ON, **QUIET)
+    key = id(m)
+    assert key in _state.reports
+    del m
+    gc.collect()
+    assert key not in _state.reports
