@@ -13,7 +13,6 @@ demo: .venv/.pypsa
 	$(BIN)/esm-ext demo
 
 test: .venv/.dev
-	$(BIN)/esm-ext compile
 	$(PYTEST)
 
 quick: .venv/.dev

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 from esm_ext import _state
 from esm_ext.protocol.registry import registry
+from esm_ext.solvers.interior.compiling import compile_kernels
 from pypsa_memo import remember_builds
 
 settings.register_profile(
@@ -25,6 +26,10 @@ settings.load_profile("seeded")
 os.environ["ESM_EXT_DEBUG"] = "1"
 
 MODELS = Path(os.environ.get("ESM_EXT_MODELS", Path(__file__).parents[2] / "shared" / "models"))
+
+
+def pytest_sessionstart():
+    compile_kernels()
 
 
 def pytest_collection_finish():

@@ -7,6 +7,8 @@ from pypsa.optimization import optimize
 CREATE_MODEL = optimize.OptimizationAccessor.create_model
 DEFINITIONS = [name for name in vars(optimize) if name.startswith("define_")]
 BUILT = {}
+# A repeat relies on the insides of a recent PyPSA.
+IS_RECENT = hasattr(pypsa.Network().components["Bus"], "piecewise")
 
 
 def content(n):
@@ -45,6 +47,5 @@ def create_model_once(accessor, snapshots=None, *args, **kwargs):
 
 
 def remember_builds(monkeypatch):
-    # The repeat relies on the insides of a recent PyPSA.
-    if hasattr(getattr(pypsa, "Components", None), "piecewise"):
+    if IS_RECENT:
         monkeypatch.setattr(optimize.OptimizationAccessor, "create_model", create_model_once)

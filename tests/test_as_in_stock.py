@@ -5,8 +5,6 @@ import pickle
 
 import highspy
 import linopy
-import numpy as np
-import pandas as pd
 import pytest
 
 import esm_ext

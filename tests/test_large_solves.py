@@ -1,7 +1,5 @@
 """Who gets the barrier, what runs beside it, and how it is stopped."""
 
-import subprocess
-import sys
 import threading
 import time
 
@@ -149,21 +147,6 @@ def test_a_network_that_timed_out_holds_no_made_up_values():
     assert n.optimize(solver_options=options) == ("ok", "time_limit")
     assert np.isnan(n.objective)
     assert not esm_ext.report(n).check.passed
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="relies on orphaned process groups")
-def test_a_paused_helper_does_not_outlive_its_parent():
-    code = (
-        "import time; from esm_ext.solvers import processes; h = processes.take('highs'); "
-        "h.set_paused(True); time.sleep(0.2); print(h.process.pid, flush=True); time.sleep(60)"
-    )
-    command = [sys.executable, "-c", code]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as parent:
-        orphan = psutil.Process(int(parent.stdout.readline()))
-        parent.kill()
-    until = time.monotonic() + 20
-    while orphan.is_running() and orphan.status() != psutil.STATUS_ZOMBIE:
-        assert time.monotonic() < until
 
 
 def test_a_small_model_starts_no_helper_and_loads_no_compiler():

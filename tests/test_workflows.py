@@ -158,10 +158,10 @@ def test_gurobi_computes_infeasibilities_if_it_has_a_licence():
 def test_alternatives_keep_to_their_budget(days):
     n = demo_network(days)
     north = {"Generator": {"p_nom": {"north wind": 1, "north solar": 1}}}
-    found = esm_ext.explore(n, {"north": north, "wind": "wind"}, directions=6, progress=False, workers=0)
+    found = esm_ext.explore(n, {"north": north, "wind": "wind"}, directions=6, progress=False)
     n.optimize(solver_options=QUIET)
     assert found.optimum == pytest.approx(n.objective, rel=1e-6)
-    other = found.model(int(found.points["wind"].argmax()))
+    other = found.alternative(found.points["wind"].idxmax())
     wind = [each.generators.query("carrier == 'wind'").p_nom_opt.sum() for each in (other, n)]
     assert wind[0] == pytest.approx(found.points["wind"].max(), rel=1e-5) and wind[0] > wind[1]
     cost = other.statistics.capex().sum() + other.statistics.opex().sum()

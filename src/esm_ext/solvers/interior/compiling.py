@@ -45,10 +45,8 @@ def ensure(announce: Callable[[str], None] = logger.warning) -> Path | None:
     if not _folder:
         found = compiled_folder()
         if found is None:
-            if kernel_folders.destination(portable=False):
-                announce(NOTICE)
             try:
-                found = compile_kernels(beside_a_solve=True)
+                found = compile_kernels(spare_cores=1, on_start=lambda: announce(NOTICE))
             except EsmExtError as error:
                 announce(f"{error} Until then it compiles for each process anew.")
         _folder.append(found)
@@ -59,7 +57,9 @@ def compiled_folder() -> Path | None:
     return kernel_folders.find(portable=False) or kernel_folders.find(portable=True)
 
 
-def compile_kernels(*, portable: bool = False, beside_a_solve: bool = False) -> Path:
+def compile_kernels(
+    *, portable: bool = False, spare_cores: int = 0, on_start: Callable[[], None] = lambda: None
+) -> Path:
     """Gives their folder. The work goes on if this process ends first."""
     if found := kernel_folders.find(portable=portable):
         return found
@@ -67,10 +67,11 @@ def compile_kernels(*, portable: bool = False, beside_a_solve: bool = False) -> 
         raise EsmExtError(NO_FOLDER)
     try:
         process = start_python(
-            *("-m", __name__, "lead", str(folder), str(int(beside_a_solve))),
+            *("-m", __name__, "lead", str(folder), str(spare_cores)),
             environment={"NUMBA_CPU_NAME": "generic"} if portable else {},
             stderr=subprocess.PIPE,
         )
+        on_start()
         complaint = process.communicate()[1]
     except OSError as error:
         cause = str(error)

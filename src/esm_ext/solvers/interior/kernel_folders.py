@@ -1,4 +1,4 @@
-"""Where the kernels' machine code is kept: one folder for each source and processor type."""
+"""Where the kernels' machine code is kept: a folder for each source, compiler and processor."""
 
 from __future__ import annotations
 
@@ -27,8 +27,13 @@ def source_name() -> str:
     """By content, as building an image or copying an environment changes the files' dates."""
     modules = (*KERNEL_MODULES, "compiled", "form")
     texts = [Path(__file__).with_name(f"{module}.py").read_bytes() for module in modules]
+    return _digest(texts)
+
+
+@cache
+def _compiler_name() -> str:
     system = sys.implementation.cache_tag, sys.platform, platform.machine()
-    return _digest(texts, version("numba"), version("llvmlite"), system)
+    return _digest(version("numba"), version("llvmlite"), system)
 
 
 @cache
@@ -57,7 +62,8 @@ def roots() -> list[Path]:
 
 
 def _candidates(portable: bool) -> list[Path]:
-    return [root / source_name() / (PORTABLE if portable else processor_name()) for root in roots()]
+    target = f"{_compiler_name()}-{PORTABLE if portable else processor_name()}"
+    return [root / source_name() / target for root in roots()]
 
 
 def find(*, portable: bool) -> Path | None:
