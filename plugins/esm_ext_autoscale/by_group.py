@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from esm_ext.api import Floats, Problem, column_lengths
+from esm_ext.api import Floats, Problem, column_lengths, diagonal
 from esm_ext_autoscale.blocks import Blocks, blocks
 from esm_ext_autoscale.inference import groups
 from esm_ext_autoscale.scaling import Scaling
@@ -82,13 +82,13 @@ def _are_dummies(found: Blocks, firm: Blocks, count: int) -> NDArray[np.bool_]:
 
 def _fit(found: Blocks, count: int, rounds: int = REWEIGHTINGS) -> Floats:
     """Minimise the scaled blocks' distance from one, with the exponent of group 0 held at zero."""
-    identity = sparse.eye_array(count, format="csr")
+    identity = diagonal(np.ones(count))
     incidence = (identity[found.numerator] - identity[found.denominator])[:, 1:]
     in_matrix = (found.numerator > 1) & (found.denominator > 0)
     importance = np.where(in_matrix, 1.0, RIM_WEIGHT)
     weights, exponents = importance, np.zeros(count - 1)
     for _ in range(rounds):
-        weighted = sparse.csr_array(incidence.T @ sparse.diags_array(weights))
+        weighted = sparse.csr_array(incidence.T @ diagonal(weights))
         normal = sparse.csc_array(weighted @ incidence + RIDGE * identity[1:, 1:])
         factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         exponents = factor.solve(-(weighted @ found.mean))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from esm_ext.api import Problem, independent_parts, linking_columns
+from esm_ext.api import Problem, diagonal, independent_parts, linking_columns
 
 Steps = NDArray[np.intp]
 
@@ -69,7 +69,7 @@ def _places(matrix: sparse.csr_array) -> NDArray[np.float64] | None:
     """
     pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     rows, columns = (np.sqrt(np.maximum(pattern.sum(axis=axis), 1.0)) for axis in (1, 0))
-    walk = sparse.diags_array(1 / rows) @ pattern @ sparse.diags_array(1 / columns)
+    walk = diagonal(1 / rows) @ pattern @ diagonal(1 / columns)
     back, size = walk.T.tocsr(), len(columns)
     # The balances tie all assets of one step together, however many rows each has of its own.
     even = columns / np.linalg.norm(columns)

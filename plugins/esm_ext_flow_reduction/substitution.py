@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Floats, Problem, RowsAsBounds, Solution, rows_to_bounds, shifted, spread
+from esm_ext.api import (
+    Floats,
+    Problem,
+    RowsAsBounds,
+    Solution,
+    diagonal,
+    rows_to_bounds,
+    shifted,
+    spread,
+)
 
 Positions = NDArray[np.intp]
 
@@ -101,7 +110,7 @@ def substitute(
 
     is_pivot_row = np.zeros(p.n_rows, dtype=bool)
     is_pivot_row[rows] = True
-    other_rows = sparse.diags_array((~is_pivot_row).astype(float))
+    other_rows = diagonal(~is_pivot_row)
     elsewhere = sparse.csr_array(other_rows @ p.matrix[:, columns])
     own_rows = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), elsewhere.shape)
     matrix = _sum_of(other_rows @ rest.matrix, (elsewhere + own_rows) @ formula)

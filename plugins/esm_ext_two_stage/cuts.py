@@ -19,6 +19,7 @@ from esm_ext.api import (
     Solver,
     Status,
     Workers,
+    diagonal,
     solve_problem,
 )
 from esm_ext_two_stage.recourse import Priced, price
@@ -137,7 +138,7 @@ class CuttingPlanes:
         return self._nearest_whole(guess) if master.is_mip else guess
 
     def _nearest_whole(self, guess: Floats) -> Floats | None:
-        master, identity = self.stages.master, sparse.eye_array(len(guess))
+        master, identity = self.stages.master, diagonal(np.ones(len(guess)))
         distance = master.replace(cost=np.zeros(len(guess)))
         distance = distance.with_columns(
             (master.n_rows, len(guess)), 1 / sizes(guess), 0.0, np.inf, "distance"
@@ -190,7 +191,7 @@ class CuttingPlanes:
     def _master(self) -> Problem:
         master, count = self.stages.master, len(self.bases)
         wider = master.with_columns((master.n_rows, count), 1.0, -np.inf, np.inf, "recourse")
-        owners = sparse.eye_array(count, format="csr")[[cut.scenario for cut in self.cuts]]
+        owners = diagonal(np.ones(count))[[cut.scenario for cut in self.cuts]]
         rows = sparse.hstack(
             [sparse.csr_array(-np.array([cut.slope for cut in self.cuts])), owners]
         )

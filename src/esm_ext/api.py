@@ -35,6 +35,7 @@ from esm_ext.problems.bounds import (
 )
 from esm_ext.problems.check import Check, Feasibility, Tolerances, check, primal_error
 from esm_ext.problems.coarse import Coarse, aggregate
+from esm_ext.problems.matrices import diagonal
 from esm_ext.problems.problem import Floats, Problem, Size, is_sized
 from esm_ext.problems.proofs import Prover
 from esm_ext.problems.solution import Solution, Status
@@ -110,6 +111,7 @@ __all__ = [  # noqa: RUF022
     "annual_limits",
     "column_lengths",
     "costs_nothing",
+    "diagonal",
     "independent_parts",
     "is_sized",
     "is_small",

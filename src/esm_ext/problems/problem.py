@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from esm_ext.common.errors import ModelError, UnsupportedModelError
+from esm_ext.problems.matrices import by_rows
 from esm_ext.problems.tags import Tag, Tags
 
 Floats = NDArray[np.float64]
@@ -56,6 +57,7 @@ class Problem:
     quadratic: Floats | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "matrix", by_rows(self.matrix))
         if self.quadratic is not None and not self.quadratic.any():
             object.__setattr__(self, "quadratic", None)
         by_column: list[NDArray[Any]] = [self.cost, self.lower, self.upper, self.integer]
