@@ -58,7 +58,7 @@ class Judge:
         solution = solution.replace(status=status)
         final = status.has_no_optimum or status in (Status.OPTIMAL, Status.SUBOPTIMAL)
         final |= has_point and status.is_limit
-        if final or has_point or status.is_limit:
+        if final or has_point or status.is_limit or self._is_first_failure(status):
             self.solution, self.check = solution, verdict
         if original.is_mip:
             # The bound of an answer that failed the check proves nothing.
@@ -68,6 +68,11 @@ class Judge:
         if status is Status.IMPRECISE:
             return False, f"failed the check: {verdict.failure or 'optimality is not proven'}"
         return final, "passed" if solution.is_optimal else status.value
+
+    def _is_first_failure(self, status: Status) -> bool:
+        """That the solver broke down says more than nothing does."""
+        is_failure = status in (Status.OUT_OF_MEMORY, Status.SOLVER_ERROR)
+        return is_failure and self.solution.status is Status.UNKNOWN
 
     def _status(self, solution: Solution, verdict: Check) -> Status:
         status, solver = solution.status, self.context.solver

@@ -88,7 +88,8 @@ def run_barrier(
         solver.pace(ahead=LOADING_SECONDS)
     if solver.ended or not (process := processes.take("barrier")):
         return BarrierRun(None)
-    request = Request(gap, residual, solver.cores, sparse, available_memory(), most_work)
+    memory = available_memory() + (solver.rival.held if solver.rival else 0.0)
+    request = Request(gap, residual, solver.cores, sparse, memory, most_work)
     arguments = {"program": program_of(inner), "request": request}
     listener = _Listener(inner, solver)
     result: Result | None = process.call(solver, "barrier", arguments, listener)
@@ -155,8 +156,10 @@ class _Listener:
             self._note(news)
             remaining = news.left * news.seconds
         self.solver.pace()
-        rival = self.solver.rival
-        return rival is not None and rival.give_way(remaining, self.solver)
+        if (rival := self.solver.rival) is None:
+            return False
+        rival.make_room(news.memory if isinstance(news, Analysis) else 0.0, self.solver)
+        return rival.give_way(remaining, self.solver)
 
     def _describe(self, a: Analysis) -> None:
         self.solver.log.line(
