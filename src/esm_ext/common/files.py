@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 import shutil
 import tempfile
@@ -12,8 +13,13 @@ from pathlib import Path
 from esm_ext.common.errors import EsmExtError
 
 
-def decoded(data: bytes, path: Path, failure: type[EsmExtError]) -> str:
-    """UTF-8 or UTF-16, with or without a byte-order mark. A code page could only be guessed."""
+def decoded(
+    data: bytes, path: Path, failure: type[EsmExtError], otherwise: str | None = None
+) -> str:
+    """UTF-8 or UTF-16, with or without a byte-order mark.
+
+    A code page could only be guessed, so `otherwise` names one where a guess does no harm.
+    """
     encoding = "utf-8-sig"
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
         encoding = "utf-16"
@@ -22,6 +28,8 @@ def decoded(data: bytes, path: Path, failure: type[EsmExtError]) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
+        if otherwise and encoding == "utf-8-sig":
+            return data.removeprefix(codecs.BOM_UTF8).decode(otherwise)
         line = data.count(b"\n", 0, error.start) + 1
         raise failure(
             f"{path}, line {line}, is neither UTF-8 nor UTF-16 text. Save the file as UTF-8."

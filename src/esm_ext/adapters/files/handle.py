@@ -148,5 +148,7 @@ def _curvature(model: Any) -> Floats | None:
 def _named(names: Sequence[str], size: int) -> Tags:
     if len(names) != size:
         return Tags.of(size)
+    if not any(bracket in "".join(names) for bracket in "(["):
+        return Tags.of(size, name=Tag.of(names))
     families = Tag.of(match[1] if (match := _INDEXED.match(name)) else None for name in names)
     return Tags.of(size, family=families, name=Tag.of(names))

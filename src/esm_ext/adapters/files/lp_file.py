@@ -1,86 +1,109 @@
-"""Reading an LP or MPS file, plain or gzipped, and refusing what HiGHS would misread."""
+"""Reading an LP or MPS file, plain or gzipped, into HiGHS.
+
+HiGHS's own readers pass over much that they do not understand, each release over other things,
+and name no line. So the file is parsed here, and HiGHS gets the model.
+"""
 
 from __future__ import annotations
 
 import gzip
+import logging
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import highspy
 
+from esm_ext.adapters.files import lp_format, mps_format
 from esm_ext.common.errors import ModelError
+from esm_ext.common.files import decoded
+from esm_ext.common.tables import printable
 from esm_ext.solvers.banner import silent_highs
 
-LAST_WORD = {".lp": b"end", ".mps": b"endata"}
+logger = logging.getLogger("esm_ext")
+
+PARSERS = {".lp": lp_format.parse, ".mps": mps_format.parse}
 MOST_UNPACKED_BYTES = 4 * 2**30
+# What a word processor or a web page puts in the place of plain signs.
+PLAIN_SIGNS = {
+    "\u2212": "-",
+    "\u2264": "<=",
+    "\u2265": ">=",
+    **dict.fromkeys("\x96\x97", "\u2013"),  # The dashes of Windows's code page.
+    **dict.fromkeys(["\xa0", *map(chr, range(0x2000, 0x200B)), *"\u202f\u205f\u3000"], " "),
+    **dict.fromkeys("\u2028\u2029", "\n"),
+    **dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff\xad", ""),
+}
+# Inside a word, a dash may belong to a name.
+_DASH_AS_MINUS = re.compile(r"[\u2010-\u2015](?<![^\s<>=].)")
 
 
 def kind_of(path: Path) -> str | None:
     """``.lp`` or ``.mps``, if the file is named as one."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    return suffix if suffix in LAST_WORD else None
+    return suffix if suffix in PARSERS else None
 
 
 def read(path: Path) -> Any:
     """A Highs object that holds the model, with its names."""
-    model = silent_highs()
-    model.setOptionValue("small_matrix_value", 1e-12)
-    with _unpacked(path) as plain:
-        _require_ending(plain, path)
-        status = model.readModel(str(plain))
-        _require_no_nan(plain, path)
-    if status == highspy.HighsStatus.kError or not model.getNumCol():
-        raise ModelError(f"HiGHS cannot read {path} as a model. Check its format.")
+    draft = PARSERS[str(kind_of(path))](_text(path), path)
+    if not draft.size:
+        raise ModelError(f"{path} holds no variables. Export it again.")
+    model, warnings = _in_highs(draft.for_highs(), path)
+    for warning in (*draft.words.warnings, *warnings):
+        logger.warning("esm-ext: %s", printable(warning))
     return model
 
 
-@contextmanager
-def _unpacked(path: Path) -> Iterator[Path]:
-    if path.suffix.lower() != ".gz":
-        yield path
-        return
+def _in_highs(content: Any, path: Path) -> tuple[Any, list[str]]:
+    """HiGHS tells only its log what it drops or doubts."""
+    model = silent_highs()
+    model.setOptionValue("small_matrix_value", 1e-12)
     with tempfile.TemporaryDirectory() as scratch:
-        plain = Path(scratch, f"model{kind_of(path)}")
-        room = min(MOST_UNPACKED_BYTES, shutil.disk_usage(scratch).free)
-        with gzip.open(path) as source, plain.open("wb") as target:
-            while block := source.read(2**22):
-                if target.tell() + len(block) > room:
-                    raise ModelError(
-                        f"{path} unpacks to more than {room / 2**20:,.0f} MiB, which is the limit "
-                        "or all the temporary space. Unpack it yourself, and give that file."
-                    )
-                target.write(block)
-        yield plain
+        log = Path(scratch, "log")
+        logged = {"log_to_console": False, "log_file": str(log), "output_flag": True}
+        for name, value in logged.items():
+            model.setOptionValue(name, value)
+        status = model.passModel(content)
+        for name, value in {"output_flag": False, "log_file": "", "log_to_console": True}.items():
+            model.setOptionValue(name, value)
+        said = re.findall(r"^(?:WARNING|ERROR): *(.+)", log.read_text("utf-8", "replace"), re.M)
+    said = [" ".join(line.split()) for line in said]
+    if status == highspy.HighsStatus.kError:
+        raise ModelError(f"HiGHS refuses the model in {path}: {'; '.join(said[:3])}. Correct that.")
+    return model, [f"{path}: HiGHS warns: {line}" for line in said]
 
 
-def _require_ending(plain: Path, path: Path) -> None:
-    """HiGHS would solve whatever part of a cut-off file it finds."""
-    with plain.open("rb") as file:
-        file.seek(max(plain.stat().st_size - 4096, 0))
-        lines = [line.strip().lower() for line in file.read().splitlines()]
-    wanted = LAST_WORD[plain.suffix.lower()]
-    if wanted not in lines:
-        raise ModelError(
-            f"{path} does not close with {wanted.decode().upper()}: it is cut off, or of another "
-            "kind. Export it again."
-        )
+def _text(path: Path) -> str:
+    # CPLEX writes Latin-1. A wrong guess at a code page can change only how a name looks.
+    text = decoded(_unpacked(path), path, ModelError, otherwise="latin-1").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ModelError(f"{path}, line {line}, is not text. Export the file again.")
+    if not text.isascii():
+        for sign, plain in PLAIN_SIGNS.items():
+            text = text.replace(sign, plain)
+        text = _DASH_AS_MINUS.sub("-", text)
+    return text
 
 
-def _require_no_nan(plain: Path, path: Path) -> None:
-    """HiGHS would drop a NaN without a word."""
-    nan = re.compile(rb"(?<![^\s:=<>])[+-]?nan(?!\S)", re.IGNORECASE)
-    with plain.open("rb") as file:
-        # Whole blocks first, as a loop over the lines takes longer than HiGHS's reading does.
-        blocks = iter(lambda: file.read(2**22) + file.readline(), b"")
-        if not any(b"nan" in block.lower() for block in blocks):
-            return
-        file.seek(0)
-        for number, line in enumerate(file, 1):
-            if b"nan" in line.lower() and nan.search(line) and not line.startswith((b"\\", b"*")):
-                shown = " ".join(line.decode(errors="replace").split())[:80]
-                raise ModelError(f"{path}, line {number}, holds a NaN: {shown}. Give it a value.")
+def _unpacked(path: Path) -> bytes:
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            return path.read_bytes()
+    # On disk first, so that a file beyond the limit does not fill the memory.
+    with gzip.open(path) as source, tempfile.TemporaryFile() as target:
+        room = min(MOST_UNPACKED_BYTES, shutil.disk_usage(tempfile.gettempdir()).free)
+        while block := source.read(2**22):
+            if target.tell() + len(block) > room:
+                raise ModelError(
+                    f"{path} unpacks to more than {room / 2**20:,.0f} MiB, which is the limit "
+                    "or all the temporary space. Unpack it yourself, and give that file."
+                )
+            target.write(block)
+        target.seek(0)
+        return target.read()
