@@ -3,15 +3,20 @@ import signal
 import subprocess
 import sys
 
+import click
 import highspy
 import linopy
 import numpy as np
+import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
 
 import esm_ext
+from esm_ext.api import open_model
+from esm_ext.cli.options import shared_flags
 from esm_ext.common.files import atomic_path
+from esm_ext.common.tables import cell
 from esm_ext.examples import demo_network
 from helpers import QUIET, cli, run_python, small_model, small_network
 
@@ -100,6 +105,44 @@ def test_flags_win_over_the_config_file(files, tmp_path):
         ("crossover", {"solution": "vertex"})
     ]
     assert report["method"] == "ipx with crossover"
+
+
+PRESETS = "solving: {solver: {name: %s, options: b}, solver_options: {a: {}, b: {%s}}}"
+
+
+@pytest.mark.parametrize(
+    ("text", "more", "options", "warning"),
+    [
+        (PRESETS % ("highs", "threads: 3, esm_ext: true"), [], {"threads": 3}, ""),
+        (PRESETS % ("highs", "threads: 3"), ["--solver-option", "threads=1"], {"threads": 1}, ""),
+        (PRESETS % ("gurobi", "Method: 2"), [], {}, "--solver gurobi"),
+        ("config: {solve: {solver_options: {threads: 3}}}", [], {"threads": 3}, ""),
+        ("solving: {solver: {options: elsewhere}}", [], {}, "no solver options are used"),
+    ],
+)
+def test_a_presets_options_are_used_or_said_not_to_be(
+    files, tmp_path, caplog, text, more, options, warning
+):
+    @click.command()
+    @shared_flags
+    def command(flags):
+        assert flags.solver_for(flags.open(files[0] / "model.lp")).options == options
+
+    (config := tmp_path / "config.yaml").write_text(text)
+    command(["--config", str(config), *more], standalone_mode=False)
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
+
+
+def test_times_and_periods_are_named_as_people_write_them():
+    n = small_network(4)
+    n.set_snapshots(pd.date_range("2030-01-01 06:00", periods=4, freq="h"))
+    n.investment_periods = [2030, 2040]
+    columns = open_model(n).problem.columns
+    first = (columns.family.isin("Generator-p") & columns.asset.isin("Generator wind")).argmax()
+    when = "2030-01-01 06:00 in period 2030"
+    assert columns.describe(first) == f"Generator-p[Generator wind, {when}]"
+    assert columns.time.texts()[first] == cell(n.snapshots[0]) == when
+    assert columns.time.matches("* 06:00 in period 2030")[first]
 
 
 def test_compare_demo_and_plugins(files):

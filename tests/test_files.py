@@ -1,4 +1,4 @@
-"""CSV folders as people save them, and gzipped LP and MPS files."""
+"""CSV folders as people save them, and the limits on gzipped and YAML models."""
 
 import gzip
 import re
@@ -9,7 +9,9 @@ import pypsa
 import pytest
 
 from esm_ext.adapters.files import lp_file
+from esm_ext.adapters.pypsa import csv_folder
 from esm_ext.api import ModelError, Solver, open_model
+from esm_ext.common.spreadsheets import warn_of_formulas
 from helpers import cli, small_model, small_network
 
 
@@ -38,6 +40,10 @@ def each_line(change):
     return lambda text: "".join(change(line) + "\n" for line in text.splitlines())
 
 
+def warnings_in(caplog):
+    return [record.getMessage() for record in caplog.records if record.name == "esm_ext"]
+
+
 FORMS = {
     "semicolons": lambda text: text.replace(",", ";"),
     "decimal commas": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";")),
@@ -52,11 +58,12 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_gives_the_clean_network(exported, folder, form):
+def test_each_form_gives_the_clean_network(exported, folder, form, caplog):
     for file in folder.glob("*.csv"):
         if file.name != "network.csv":
             rewrite(file, FORMS[form])
     read, clean = open_model(folder).model, pypsa.Network(exported)
+    assert not warnings_in(caplog)
     assert read.snapshots.equals(clean.snapshots)
     pd.testing.assert_frame_equal(read.snapshot_weightings, clean.snapshot_weightings * 1.0)
     for ours, theirs in zip(read.components, clean.components, strict=True):
@@ -94,6 +101,13 @@ def last_two_swapped(text):
         ("generators", swap(",gas", ",Gas"), 4, "'gas'. Write that"),
         ("generators", swap("marginal_cost", "marginal cost (EUR)"), 1, "'marginal_cost'"),
         ("snapshots", lambda text: re.sub(r"(\d{4})-(..)-(..)", r"\3/\2/\1", text), 2, "2024-01"),
+        ("generators", swap("marginal_cost", "marginal_costs"), 1, "'marginal_cost'"),
+        ("generators", swap("p_nom_extendable", "p_nom_extendible"), 1, "'p_nom_extendable'"),
+        ("generators", swap("p_nom,", "p_nmo,"), 1, "'p_nom'"),
+        ("snapshots", swap("objective", "objectve"), 1, "'objective'"),
+        ("buses", lambda text: text + "Total" + "," * text.split()[0].count(","), 7, "of totals"),
+        ("carriers", lambda text: text + "Summe,0.2", 9, "of totals"),
+        ("snapshots", lambda text: text + "4,TOTAL,12,12,12", 6, "of totals"),
     ],
 )
 def test_what_is_unclear_is_refused_with_file_line_and_remedy(folder, name, change, line, remedy):
@@ -102,6 +116,131 @@ def test_what_is_unclear_is_refused_with_file_line_and_remedy(folder, name, chan
     with pytest.raises(ModelError, match=f"{name}.csv, line {line}\\b.*{re.escape(remedy)}"):
         open_model(folder)
     assert file.read_bytes() == before
+
+
+TYPED = {
+    "buses": "name\ntown\n",
+    "carriers": "name,co2_emissions\ncoal,1\nwind,0\n",
+    "loads": "name,bus,p_set\nhomes,town,800\n",
+    "generators": "name,bus,carrier,p_nom,marginal_cost\ncoal,town,coal,1000,30\n",
+}
+PLANT = "name;bus;p_nom;marginal_cost\ncoal;town;{};{}\n"
+LIMIT = "name,type,carrier_attribute,sense,constant\ntotal,{},{},<=,10\n"
+
+
+@pytest.fixture
+def typed(tmp_path):
+    def read(tables):
+        for name, text in (TYPED | tables).items():
+            (tmp_path / (name if "." in name else f"{name}.csv")).write_text(text, "utf-8")
+        return csv_folder.read_network(tmp_path)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("tables", "capacity"),
+    [
+        ({"generators": PLANT.format("1.125", "30.5")}, 1.125),
+        ({"generators": PLANT.format("1,125", "30")}, 1.125),
+        ({"generators": PLANT.format("1.1250", "30,5")}, 1.125),
+        ({"generators": PLANT.format("1.125", 3), "loads": "name;bus;p_set\na;town;0.5"}, 1.125),
+        ({"generators": "name,bus,p_nom\ncoal,town,\nwind,town,3"}, 0),
+        ({"buses": "country,name\nUK,town\nUK,port\n"}, 1000),
+        ({"generators": "id,bus,name,p_nom\n17,town,coal,5\n"}, 5),
+        ({"buses": "key,name\ntown,Old Town\n"}, 1000),
+        ({"buses": "name\ntown\nTotal\n", "loads": "bus,name,p_set\nTotal,homes,1\n"}, 1000),
+        ({"global_constraints": LIMIT.format("primary_energy", "co2_emissions")}, 1000),
+        ({"._generators.csv": "\0", "notes.txt": "Hello"}, 1000),
+    ],
+)
+def test_a_typed_folder_means_what_it_says(typed, caplog, tables, capacity):
+    assert (typed(tables).generators.p_nom["coal"], warnings_in(caplog)) == (capacity, [])
+
+
+def test_an_emission_of_the_users_own_may_have_a_decimal_comma(typed, caplog):
+    limit = LIMIT.format("primary_energy", "nox")
+    read = typed({"carriers": "name;nox\ncoal;0,25\n", "global_constraints": limit})
+    assert (read.carriers.nox["coal"], warnings_in(caplog)) == (0.25, [])
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"generators": PLANT.format("1.000", "30,5")}, "line 2: .*Write 1000 or 1.0000"),
+        ({"generators": PLANT.format("1.000", "30")}, "line 2: .*Write 1000"),
+        ({"generators": PLANT.format("1,000", "30.5")}, "line 2: .*Write 1000"),
+        (
+            {"generators": "name\tbus\tp_nom\na\ttown\t1.000", "buses": "name;x\ntown;7,5"},
+            "generators.csv, line 2: .*Write 1000",
+        ),
+        ({"global_constraint": "name"}, "global_constraint.csv.* as global_constraints.csv"),
+        ({"StorageUnit": "name"}, "as storage_units.csv"),
+        ({"stores (1)": "name"}, "as stores.csv"),
+        ({"links.csv.txt": "name"}, "as links.csv"),
+        ({"snapshot": "snapshot\n0"}, "as snapshots.csv"),
+        ({"generator-p_max_pu": ",coal\n0,1"}, "as generators-p_max_pu.csv"),
+        ({"generators-pmax_p": ",coal\n0,1"}, "as generators-p_max_pu.csv"),
+        ({"loads-p_set": ",homes\n0,1", "loads_p_set": ",homes\n0,2"}, "the same table"),
+        ({"global_constraints": LIMIT.format("primary_enrgy", "a")}, "line 2: .*'primary_energy'"),
+        ({"loads": "name,bus,p_set\na,town,1\nb,town,2\nSum,town,3"}, "line 4: .*of totals"),
+    ],
+)
+def test_a_slip_in_a_typed_folder_is_refused(typed, tables, message):
+    with pytest.raises(ModelError, match=message):
+        typed(tables)
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"plants": "name"}, "does not use .*plants.csv"),
+        ({"generators-p_nom": ",coal\n0,1"}, "does not use .*generators-p_nom.csv"),
+        ({"loads": "name,bus,demand\nhomes,town,800"}, "loads.csv, line 1: .*column 'demand'"),
+        ({"stores": "name,bus,p_nom\ntank,town,8"}, "'p_nom'.*Did you mean 'e_nom'"),
+        ({"generators": "name,bus,carrier\na,town,cole\nb,town,coall"}, "line 3: .*mean 'coal'"),
+    ],
+)
+def test_what_pypsa_passes_over_gets_one_warning(typed, caplog, tables, message):
+    typed(tables)
+    (warning,) = warnings_in(caplog)
+    assert re.search(message, warning)
+
+
+def test_a_pypsa_that_asks_for_more_reads_the_folder_itself(typed, caplog, monkeypatch):
+    monkeypatch.delattr(csv_folder._Importer, "get_crs")
+    assert typed({}).loads.p_set["homes"] == 800
+    (warning,) = warnings_in(caplog)
+    assert "unchecked" in warning
+
+
+@pytest.mark.parametrize(("name", "is_formula"), [("=1+1", 1), ("-A1,B", 1), ("@x", 1), ("a=b", 0)])
+def test_a_name_that_a_spreadsheet_would_run_gets_a_warning(tmp_path, caplog, name, is_formula):
+    n = pypsa.Network()
+    n.add("Bus", "town", x=-1e-7, y=-3.5)
+    n.add("Generator", name, bus="town", p_nom_min=-float("inf"))
+    n.add("GlobalConstraint", "fixed", sense="==")
+    n.export_to_csv_folder(tmp_path / "csv")
+    warn_of_formulas(tmp_path / "csv")
+    told = f"generators.csv, line 2: a spreadsheet would run '{name[:2]}"
+    assert [told in warning for warning in warnings_in(caplog)] == [True] * is_formula
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("#" * 2**24, "techs.yaml takes the model's YAML beyond 16 MiB"),
+        ("a: &a [*a]", "techs.yaml holds more than"),
+        ("[" * 1000, "techs.yaml nests deeper"),
+        ("import: [model.yaml]", "model.yaml imports itself"),
+    ],
+    ids=range(4),
+)
+def test_a_yaml_model_has_limits_with_all_that_it_imports(tmp_path, text, message):
+    (tmp_path / "model.yaml").write_text("import:\n  - techs.yaml\n")
+    (tmp_path / "techs.yaml").write_text(text)
+    with pytest.raises(ModelError, match=message):
+        open_model(tmp_path / "model.yaml")
 
 
 def test_names_that_look_like_numbers_or_gaps_stay_names(tmp_path):

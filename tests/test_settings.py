@@ -89,13 +89,26 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(
         (b"a: !!python/object/apply:os.getcwd []", "not valid YAML"),
         (b"a: 1\n# gr\xf6\xdfer", "line 2, is neither UTF-8 nor UTF-16"),
         (b"- a list", "holds no settings"),
+        (b"a: {b: 1}\nc: 2\n'a': {d: 1}", "line 3.*'a' stands in line 1 too"),
+        (b"esm_ext:\n  a: {b: 1,\n    b: 2}", "line 3.*'b' stands in line 2 too"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_bad_files_are_refused(tmp_path, content, message):
     (path := tmp_path / "settings.yaml").write_bytes(content)
     with pytest.raises(SettingsError, match=message):
         read_settings(path)
+
+
+def test_a_key_may_override_a_merged_one(tmp_path):
+    (path := tmp_path / "settings.yaml").write_text("a: &a {b: 1}\nesm_ext: {<<: *a, b: 2}")
+    assert read_settings(path) == {"b": 2}
+
+
+def test_a_setting_that_slipped_out_of_its_block_gets_a_warning(tmp_path, caplog):
+    (path := tmp_path / "settings.yaml").write_text(TEXT + "deterministic: true\n")
+    assert read_settings(path) == EXPECTED
+    assert "'deterministic' stands beside esm_ext" in caplog.text
 
 
 def test_flags_and_durations():

@@ -14,6 +14,7 @@ from esm_ext.adapters.files.handle import FileHandle, ProblemHandle
 from esm_ext.common.errors import EsmExtError, MissingExtraError, ModelError, require
 from esm_ext.problems.problem import Problem
 from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.yaml_input import require_modest_model
 
 KINDS = "a PyPSA NetCDF or CSV folder, a Calliope YAML or NetCDF, a linopy NetCDF, an LP or an MPS"
 OLD_CALLIOPE = (
@@ -84,6 +85,8 @@ def _open_path(path: Path, scenario: str | None) -> Handle:
             return open_model(_read_calliope_yaml(path, scenario))
         if path.is_file() and suffix in (".nc", ".nc4", ".netcdf"):
             return open_model(_read_netcdf(path))
+    if path.is_dir() and any(file.suffix.lower() == ".csv" for file in path.iterdir()):
+        raise ModelError(f"{path} is not a model, as it has no buses.csv. Check that table's name.")
     raise ModelError(f"{path} is not a model that esm-ext knows. Give {KINDS}.")
 
 
@@ -102,6 +105,7 @@ def _calliope() -> Any:
 
 
 def _read_calliope_yaml(path: Path, scenario: str | None) -> Any:
+    require_modest_model(path)
     calliope = _calliope()
     keys = set(calliope.io.read_rich_yaml(path))
     if keys & {"run", "locations", "tech_groups"} or ("model" in keys and "config" not in keys):
@@ -127,7 +131,7 @@ def _read_netcdf(path: Path) -> Any:
     if "calliope_version" in names:
         raise ModelError(f"{path} {OLD_CALLIOPE}")
     if "buses_i" in names:
-        return require("pypsa", "pypsa").Network(path)
+        return require("pypsa", "pypsa").Network(str(path))
     if "_xCounter" in names:
         import linopy
 

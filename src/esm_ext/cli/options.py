@@ -18,9 +18,11 @@ from esm_ext.common.errors import EsmExtError
 from esm_ext.common.files import require_writable
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.settings import as_mapping, merge, resolve
-from esm_ext.protocol.yaml_input import parse_assignments, read_settings, split_assignment
+from esm_ext.protocol.yaml_input import Preset, parse_assignments, read_config, split_assignment
 from esm_ext.solvers.log import PROGRESS, Log
 from esm_ext.solvers.solver import Solver
+
+logger = logging.getLogger("esm_ext")
 
 PATH = click.Path(path_type=Path)
 NOT_OPTIMAL = 3
@@ -55,6 +57,7 @@ class Flags:
     scenario: str | None
     quiet: bool
     verbose: bool = False
+    preset: Preset | None = None
 
     @property
     def log(self) -> Log:
@@ -85,13 +88,23 @@ class Flags:
         solver = handle.stored_solver()
         if self.solver_name not in (None, solver.name):
             solver = Solver(str(self.solver_name))
+        if self.preset and self.preset.solver in (None, solver.name):
+            solver = solver.with_options(self.preset.options)
+        elif self.preset and self.preset.options:
+            logger.warning(
+                "esm-ext: the solver options in --config are for %s, so %s does not use them. "
+                "Add --solver %s, or give options with --solver-option.",
+                self.preset.solver,
+                solver.name,
+                self.preset.solver,
+            )
         return solver.with_options(self.solver_options).replace(log=self.log)
 
 
 def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Add the shared flags to a command, which gets them as its `flags` argument."""
 
-    @click.option("--config", type=PATH, help="A YAML file of settings.")
+    @click.option("--config", type=PATH, help="A YAML file of settings, or with a solver's preset.")
     @click.option("--plugins", metavar="A,B", help="Use only these plugins.")
     @click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="One setting.")
     @click.option("--solver", help="The solver; HiGHS unless the model names another.")
@@ -111,12 +124,12 @@ def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
         verbose: bool,
         **own: Any,
     ) -> None:
-        settings = read_settings(config) if config else {}
+        settings, preset = read_config(config) if config else ({}, None)
         settings = merge(settings, {} if plugins is None else {"plugins": plugins})
         settings = merge(settings, parse_assignments(assignments))
         resolve(settings)
         options = dict(map(_solver_option, solver_option))
-        command(flags=Flags(settings, solver, options, scenario, quiet, verbose), **own)
+        command(flags=Flags(settings, solver, options, scenario, quiet, verbose, preset), **own)
 
     return with_flags
 

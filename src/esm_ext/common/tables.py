@@ -6,12 +6,15 @@ import html
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
+from datetime import datetime
+from numbers import Integral
 from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
 
 NOT_MATH = "tex2jax_ignore mathjax_ignore"
 """HTML classes that keep a notebook from reading a name with two dollar signs as math."""
+YEARS = range(1900, 2500)
 MAX_ROWS = 25
 MAX_CELL_WIDTH = 60
 QUANTITIES = {"power", "energy", "area", "cost", "angle", "hour", "hours"}
@@ -20,6 +23,17 @@ QUANTITIES = {"power", "energy", "area", "cost", "angle", "hour", "hours"}
 def printable(text: str) -> str:
     """Escape control characters, so that a name cannot steer the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def written(label: Any) -> str:
+    """A label as people write it, such as ``2030-01-01 12:00 in period 2040``."""
+    if isinstance(label, tuple):
+        if len(label) == 2 and isinstance(label[0], Integral) and int(label[0]) in YEARS:
+            return f"{written(label[1])} in period {label[0]}"
+        return ", ".join(map(written, label))
+    if isinstance(label, datetime) and label.second == label.microsecond == 0:
+        return label.isoformat(" ", "minutes")
+    return str(label)
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -50,7 +64,7 @@ def cell(value: Any) -> str:
         return f"{value:.4g}"
     if isinstance(value, Mapping):
         return ", ".join(f"{cell(key)}={cell(item)}" for key, item in value.items())
-    return printable(str(value))
+    return printable(written(value))
 
 
 def _grid(rows: Rows, most: int) -> list[list[str]]:

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from esm_ext.common.tables import written
+
 UNKNOWN = -1
 
 
@@ -84,7 +86,8 @@ class Tag:
 
     def matches(self, pattern: str) -> NDArray[np.bool_]:
         """Where the label equals `pattern`, or fits it as a shell-style pattern."""
-        hits = [str(name) == pattern or fnmatchcase(str(name), pattern) for name in self.names]
+        forms = ({written(name), str(name)} for name in self.names)
+        hits = [any(f == pattern or fnmatchcase(f, pattern) for f in both) for both in forms]
         return np.array([*hits, False])[self.codes]
 
     def take(self, index: NDArray[Any] | slice) -> Tag:
@@ -93,11 +96,11 @@ class Tag:
 
     def texts(self) -> NDArray[np.object_]:
         """Each label as text; empty where it is unknown."""
-        return np.array([*map(str, self.names), ""], dtype=object)[self.codes]
+        return np.array([*map(written, self.names), ""], dtype=object)[self.codes]
 
     def label(self, position: int | np.integer[Any]) -> str | None:
         code = self.codes[position]
-        return None if code == UNKNOWN else str(self.names[code])
+        return None if code == UNKNOWN else written(self.names[code])
 
 
 def _flat(names: pd.Index) -> pd.Index:
@@ -165,7 +168,7 @@ class Tags:
         return key
 
     def describe(self, position: int | np.integer[Any]) -> str:
-        """Name one element for a person, as in ``Generator-p[Generator solar, 2030-01-01]``."""
+        """Name an element for a person: ``Generator-p[Generator solar, 2030-01-01 12:00]``."""
         if name := self.name.label(position):
             return name
         labels = (tag.label(position) for tag in (self.asset, self.scenario, self.time))

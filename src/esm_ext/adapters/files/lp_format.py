@@ -36,6 +36,7 @@ _GRAMMAR = {
     ),
     "list": ("v", "", "x y z"),
 }
+_GRAMMAR_OF = {"min": "cost", "max": "cost"} | dict.fromkeys(LISTS, "list")
 # They list variables that no constraint uses.
 _BY_PROGRAM = re.compile(r"m(in|ax)\n\nobj:\n\n|\\ File written by HiGHS")
 
@@ -52,9 +53,10 @@ class _Reader:
         self.tokens, self.words = tokens, tokens.words
         self.sections = tokens.sections()
         names = self._find("v", "bounds")
-        tokens.kinds[names[self.words.among(names, ["free"]) & tokens.are("v")[names - 1]]] = ord("f")
+        second = names[1:][(np.diff(names) == 1) & (np.diff(self.words.lines[names]) == 0)]
+        tokens.kinds[second[self.words.among(second, ["free"])]] = ord("f")
         for name, start, end in self.sections:
-            self._check({"min": "cost", "max": "cost"}.get(name, "list" if name in LISTS else name), start, end)
+            self._check(_GRAMMAR_OF.get(name, name), start, end)
         self.values = self._signed_values()
         order = (("min", "max"), ("rows",), ("bounds",), *zip(LISTS))
         names = np.concatenate([self._find("v", *sections) for sections in order])
@@ -87,11 +89,11 @@ class _Reader:
     def _advice(self, place: int, section: str, is_short: bool) -> str | None:
         words = self.words
         word, pair = words[place], self.tokens.kinds[place - 1 : place + 1].tobytes().decode()
-        last = words[place - 1]
-        for heading in (word, last) if pair[0] == "v" else (word,):
-            if meant := difflib.get_close_matches(heading.lower(), HEADINGS, 1, 0.75):
-                if len(heading) > 4 and meant[0] != heading.lower():
-                    return f"{heading!r} is no heading. Did you mean {meant[0].title()!r}?"
+        starts = {heading.split()[0]: heading.title() for heading in HEADINGS if len(heading) > 4}
+        for near in (word, words[place - 1]):
+            meant = difflib.get_close_matches(near.lower(), starts, 1, 0.8)
+            if meant and meant[0] != near.lower():
+                return f"{near!r} is no heading. Did you mean {starts[meant[0]]!r}?"
         if is_short:
             return "this is not complete."
         if word.lower() == "nan":
@@ -139,9 +141,14 @@ class _Reader:
         bracket = np.searchsorted(closes, names)
         linear = np.searchsorted(opens, names) == bracket
         draft.add_costs(names[linear], draft.columns(names[linear]), factors[linear])
-        divisor = np.where(np.isin(closes + 2, divisors), self.values.take(closes + 2, mode="clip"), 1)
+        divisor = np.where(
+            np.isin(closes + 2, divisors), self.values.take(closes + 2, mode="clip"), 1
+        )
         first = ~linear & (kinds[names - 1] != ord("*"))
-        names, factors = names[first], factors[first] * (self.values[opens] / divisor)[bracket[first]]
+        names, factors = (
+            names[first],
+            factors[first] * (self.values[opens] / divisor)[bracket[first]],
+        )
         partners = np.where(kinds[names + 1] == ord("*"), names + 2, names)
         draft.add_products(draft.columns(names), draft.columns(partners), factors)
 
@@ -152,7 +159,8 @@ class _Reader:
         row_names = np.full(len(ends), None)
         row_names[np.searchsorted(ends, labels)] = words.texts(labels)
         draft.row_names = [
-            name.removesuffix(":") if name else f"HiGHS_R{row}" for row, name in enumerate(row_names.tolist())
+            name.removesuffix(":") if name else f"HiGHS_R{row}"
+            for row, name in enumerate(row_names.tolist())
         ]
         words.warn(
             labels[repeated(words.codes[labels])],

@@ -50,6 +50,8 @@ _NAME = rf"(?![0-9.,]){_LETTER}(?:{_LETTER}++|\[[^\]\n]*\]|\([^)\n]*\)|[()]|/(?!
 _TOKEN = re.compile(rf"\n|{_NAME}:?|{_NUMBER}:?|{_OPERATOR}|.")
 _WHOLE = re.compile(rf"{_NAME}:?|{_NUMBER}")
 _NO_NAME = re.compile(r"[-+*^=\[\]/:]|[0-9.]+,|.*[<>;]")
+# The first lines of Gurobi's and PuLP's files.
+_SPACED = re.compile(r"\\ LP format - for model|^\\\* \S* \*\\\nM(in|ax)imize\n")
 _COMMENT = re.compile(r"\\.*")
 _LONG_COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _SPECIAL = {"=<": "<", "=>": ">", "inf": "n", "infinity": "n", "nan": "?", "->": "?", ".": "?"}
@@ -67,7 +69,7 @@ class Tokens:
     @classmethod
     def of(cls, text: str, path: Path) -> Tokens:
         body = _LONG_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), _COMMENT.sub("", text))
-        tokens = _cut(Words.of(body, path), by_gurobi="\\ LP format - for model" in text[:1000])
+        tokens = _cut(Words.of(body, path), is_spaced=bool(_SPACED.search(text, 0, 1000)))
         kinds, colons = tokens.kinds, np.flatnonzero(tokens.are(":")[1:])
         labels = colons[tokens.are("vn")[colons]]
         kinds[labels], kinds[labels + 1] = ord("l"), ord(";")
@@ -94,7 +96,9 @@ class Tokens:
         found: list[tuple[str, int, int]] = []
         for at in starts[words.among(starts, {heading.split()[0] for heading in HEADINGS})]:
             line = np.arange(at, min(at + 4, len(words)))
-            said = [word.lower() for word in words.texts(line[words.lines[line] == words.lines[at]])]
+            said = [
+                word.lower() for word in words.texts(line[words.lines[line] == words.lines[at]])
+            ]
             size = next((n for n in range(len(said), 0, -1) if " ".join(said[:n]) in HEADINGS), 0)
             if size > 1 or (size and not (found and self._is_variable(at, said, *found[-1]))):
                 found.append((HEADINGS[" ".join(said[:size])], at, at + size))
@@ -103,7 +107,7 @@ class Tokens:
         if found[0][1]:
             message = "an LP file begins with Minimize or Maximize. Put \\ before a comment."
             raise words.error(0, message)
-        sections = []
+        sections: list[tuple[str, int, int]] = []
         ends = [*(at for _, at, _ in found[1:]), len(words)]
         for (name, at, start), end in zip(found, ends, strict=True):
             if name == "end" and start < len(words):
@@ -116,7 +120,9 @@ class Tokens:
                 raise words.error(at, unsupported(name))
         return sections
 
-    def _is_variable(self, at: int, line: list[str], section: str, heading: int, start: int) -> bool:
+    def _is_variable(
+        self, at: int, line: list[str], section: str, heading: int, start: int
+    ) -> bool:
         """Whether a word such as gen or bin, first on its line, is a variable and no heading."""
         words = self.words
         if at + 1 == len(words):
@@ -127,10 +133,12 @@ class Tokens:
             if is_used and words[heading].lower() in ("gen", "bin"):
                 raise words.error(at, "{} is both a variable and a heading. Rename the variable.")
             return is_used
+        goes_on = len(line) > 1 and after in "+-"
         if section not in ("min", "max"):
-            return before in "+-l" or after in "<>=" or (len(line) > 1 and after in "+-") or line[1:2] == ["free"]
-        is_first = at == start or before == "l"
-        return before in "+-*[" or (is_first and HEADINGS[line[0]] not in ("rows", "bounds"))
+            return before in "+-l" or after in "<>=" or goes_on or line[1:2] == ["free"]
+        # An objective may be empty.
+        may_be_first = goes_on or HEADINGS[line[0]] not in ("rows", "bounds")
+        return before in "+-*[" or ((at == start or before == "l") and may_be_first)
 
 
 def _kinds(tokens: NDArray[np.object_]) -> NDArray[np.uint8]:
@@ -143,11 +151,11 @@ def _kinds(tokens: NDArray[np.object_]) -> NDArray[np.uint8]:
     return kinds
 
 
-def _cut(words: Words, *, by_gurobi: bool) -> Tokens:
+def _cut(words: Words, *, is_spaced: bool) -> Tokens:
     """Cut each distinct word, such as ``3x+y<=5``, only once."""
     vocabulary = words.vocabulary
     whole = np.fromiter(map(bool, map(_WHOLE.fullmatch, vocabulary)), bool, len(vocabulary))
-    signed = _names_with_signs(words, np.flatnonzero(~whole)) if by_gurobi else []
+    signed = _names_with_signs(words, np.flatnonzero(~whole)) if is_spaced else []
     whole[signed] = True
     pieces = np.array(_TOKEN.findall("\n".join([*vocabulary[~whole], ""])), dtype=object)
     ends, count = np.flatnonzero(pieces == "\n"), int(whole.sum())
@@ -167,15 +175,15 @@ def _cut(words: Words, *, by_gurobi: bool) -> Tokens:
 
 
 def _names_with_signs(words: Words, codes: Places) -> list[int]:
-    """Gurobi sets every token apart, and so writes names such as Generator-p as they are."""
+    """Gurobi and PuLP set every token apart, and write names such as Generator-p as they are."""
     found, known = [], set(words.vocabulary)
     for code, word in zip(codes.tolist(), words.vocabulary[codes], strict=True):
         names = set(re.findall(_NAME, word)) if not _NO_NAME.match(word) else set()
         if names and names <= known:
             raise words.error(
                 (words.codes == code).argmax(),
-                "{} may be a name or an expression. Put spaces into an expression, or have "
-                "Gurobi write an MPS file.",
+                "{} may be a name or an expression. Put spaces into an expression, or write "
+                "the model as an MPS file.",
             )
         if names:
             found.append(code)

@@ -44,12 +44,13 @@ class Words:
     def of(cls, text: str, path: Path) -> Words:
         data = f" {text}{' ' * 8}".encode()
         chars = np.frombuffer(data, np.uint8)
-        edges = np.flatnonzero(np.diff(chars > ord(" "))).astype(np.int32 if len(data) < 2**31 else np.int64)
+        index = np.int32 if len(data) < 2**31 else np.int64
+        edges: NDArray[Any] = np.flatnonzero(np.diff(chars > ord(" "))).astype(index)
         if not len(edges):
             raise ModelError(f"{path}, line 1: the file holds no model. Export it again.")
         edges += 1
         starts, ends = edges[::2], edges[1::2]
-        breaks = np.searchsorted(starts, np.flatnonzero(chars == ord("\n")).astype(starts.dtype))
+        breaks = np.searchsorted(starts, np.flatnonzero(chars == ord("\n")).astype(index))
         per_line = np.diff(breaks, prepend=0, append=len(starts))
         lines = np.repeat(np.arange(1, len(per_line) + 1, dtype=np.int32), per_line)
         codes = _numbered(data, starts, ends)
@@ -76,7 +77,7 @@ class Words:
     def each(self, places: Places, meaning: Callable[[str], Any], kind: Any) -> NDArray[Any]:
         """The meaning of the word at each place, asked once for each distinct word."""
         inverse, codes = pd.factorize(self.codes[places])
-        return np.array([meaning(word) for word in self.vocabulary[codes]], dtype=kind)[inverse]
+        return np.array(list(map(meaning, self.vocabulary[codes])), dtype=kind).take(inverse)
 
     def among(self, places: Places, words: Iterable[str]) -> Mask:
         """Where the word is one of some lower-case `words`, in any letter case."""

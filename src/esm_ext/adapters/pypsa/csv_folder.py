@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,22 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from esm_ext.adapters.pypsa.csv_table import ONE_HEADER, Table, folded, read_table, spellings
+from esm_ext.adapters.pypsa import csv_names, csv_time
+from esm_ext.adapters.pypsa.csv_table import (
+    ONE_HEADER,
+    Folder,
+    Table,
+    folded,
+    read_table,
+    spellings,
+)
+from esm_ext.adapters.pypsa.csv_time import LABELS
 from esm_ext.common.errors import ModelError, did_you_mean
 from esm_ext.common.files import decoded
+from esm_ext.common.tables import printable
 
 logger = logging.getLogger("esm_ext")
 
-LABELS = ("snapshot", "timestep", "period")
-WEIGHTS = ("objective", "stores", "generators", "weightings")
 # Words that PyPSA acts on only in exactly this spelling, and otherwise passes over.
 KEYWORDS = {
     "carrier": ("AC", "DC"),
@@ -36,40 +45,98 @@ KEYWORDS = {
         "transmission_expansion_cost_limit",
     ),
 }
-# Days since 1900, from 1954 to 2119.
-SERIAL_DATES = (20_000, 80_000)
 _PORTS = ("bus", "efficiency", "rate", "delay", "cyclic_delay", "p")
-_LOCAL_DATE = re.compile(r"\d{1,2}[./-]\d{1,2}[./-]\d{2,4}\b")
+# Columns that PyPSA reads by their pattern.
+_CARRIER_LIMIT = re.compile("nom_(min|max)_")
 
 
 def read_network(folder: Path) -> Any:
-    network = pypsa.Network()
-    if not hasattr(network, "_import_from_importer"):
-        logger.warning("esm-ext: PyPSA %s reads %s itself, unchecked.", pypsa.__version__, folder)
-        return pypsa.Network(folder)
-    network._import_from_importer(_Importer(folder, network), basename=folder.name)
-    return network
+    # A method of the network, or in earlier releases a function.
+    owners = (pypsa.Network, getattr(pypsa, "io", None))
+    found = [getattr(owner, "_import_from_importer", None) for owner in owners]
+    if (run := found[0] or found[1]) is None:
+        return _unchecked(folder)
+
+    def read(importer: _Importer) -> Any:
+        importer.mind_unread_files()
+        run(importer.network, importer, basename=folder.name)
+        for warning in dict.fromkeys(importer.folder.warnings):
+            logger.warning("esm-ext: %s", printable(warning))
+        return importer.network
+
+    importer = None
+    try:
+        return read(importer := _Importer(folder, by_first_column=False))
+    except ModelError:
+        # PyPSA takes the first column for the names, and the other tables may refer to that.
+        if importer and importer.has_own_column_first:
+            with suppress(ModelError):
+                return read(_Importer(folder, by_first_column=True))
+        raise
+    except AttributeError as error:
+        if importer is None or error.obj is importer:  # This PyPSA asks for more than we have.
+            return _unchecked(folder)
+        raise
+
+
+def _unchecked(folder: Path) -> Any:
+    logger.warning("esm-ext: PyPSA %s reads %s itself, unchecked.", pypsa.__version__, folder)
+    return pypsa.Network(str(folder))
 
 
 class _Importer:
     """What PyPSA asks of an importer."""
 
-    def __init__(self, folder: Path, network: Any) -> None:
-        self.folder, self.network = folder, network
-        self.files = sorted(f for f in folder.iterdir() if f.suffix.lower() == ".csv")
-        components = (network.components[kind] for kind in network.all_components)
-        self.components = {component.list_name: component for component in components}
+    def __init__(self, path: Path, *, by_first_column: bool) -> None:
+        self.path, self.folder, self.network = path, Folder(path), pypsa.Network()
+        self.by_first_column, self.has_own_column_first = by_first_column, False
+        self.kinds: dict[str, str] = {}
+        self.defaults: dict[str, pd.DataFrame] = {}
+        for kind in self.network.all_components:
+            component = self.network.components[kind]
+            self.kinds[list_name := component["list_name"]] = kind
+            has_defaults = hasattr(type(component), "defaults")
+            self.defaults[list_name] = component.defaults if has_defaults else component["attrs"]
         self.names: dict[str, pd.Index] = {}
         self.steps: list[list[str]] = []
+        self.by_hand = True
+
+    def _files(self, stem: str) -> list[Path]:
+        return [file for file in self.folder.files if folded(file.stem) == folded(stem)]
 
     def _table(self, stem: str) -> Table | None:
-        files = [file for file in self.files if folded(file.stem) == folded(stem)]
-        if len(files) > 1:
+        if len(files := self._files(stem)) > 1:
             raise ModelError(f"{files[0]} and {files[1].name} hold the same table. Remove one.")
-        return read_table(files[0]) if files else None
+        return read_table(files[0], self.folder) if files else None
+
+    def _possible_tables(self) -> dict[str, str]:
+        """The tables of input, under each name that a person might give them."""
+        stems = {stem: stem for stem in ("snapshots", "investment_periods", *self.kinds)}
+        for list_name, kind in self.kinds.items():
+            known, stems[kind] = self.defaults[list_name], list_name
+            for attribute in known.index[known["varying"] & _is_input(known)]:
+                for start in (list_name, f"{list_name}_t", kind):
+                    stems[f"{start}-{attribute}"] = f"{list_name}-{attribute}"
+        return stems
+
+    def mind_unread_files(self) -> None:
+        stems = ("network", "snapshots", "investment_periods", *self.kinds)
+        read = {file for stem in stems for file in self._files(stem)}
+        for list_name in self.kinds:
+            read.update(file for file, _ in self._piecewise_files(list_name))
+            for file, attribute in self._series_files(list_name):
+                if self._attributes(list_name, [attribute])["varying"].get(attribute):
+                    read.add(file)
+        present = {folded(file.stem) for file in read}
+        absent = {
+            n: stem for n, stem in self._possible_tables().items() if folded(stem) not in present
+        }
+        for file in self.folder.entries:
+            if file not in read and (warning := csv_names.mind_unread_file(file, absent)):
+                self.folder.warnings.append(warning)
 
     def _json(self, name: str) -> Any:
-        if not (path := self.folder / name).is_file():
+        if not (path := self.path / name).is_file():
             return {}
         try:
             return json.loads(decoded(path.read_bytes(), path, ModelError))
@@ -92,67 +159,45 @@ class _Importer:
         table.respell(("name", "pypsa_version", "_multi_invest", "srid", "now"))
         if len(table.cells) != 1:
             raise table.error(None, f"one line of values must follow. {ONE_HEADER}")
-        return dict(table.frame(dtype={"pypsa_version": str, "name": str}).iloc[0])
+        self.by_hand = "pypsa_version" not in table.header
+        given = table.frame(dtype={"pypsa_version": str, "name": str}).iloc[0]
+        return {"name": self.network.name} | dict(given.dropna())
 
     def get_investment_periods(self) -> pd.DataFrame | None:
-        if (table := self._table("investment_periods")) is None:
-            return None
-        table.respell(("period", "objective", "years"))
-        first = table.header.index("period") if "period" in table.header else 0
-        weights = {
-            name: _filled(table, name) for name in ("objective", "years") if name in table.header
-        }
-        periods = pd.Index(_filled(table, table.header[first]).astype(int), name="period")
-        return pd.DataFrame(weights, periods)
+        table = self._table("investment_periods")
+        return None if table is None else csv_time.periods_in(table)
 
     def get_snapshots(self) -> pd.DataFrame | None:
         if (table := self._table("snapshots")) is None:
             return None
-        table.respell((*LABELS, *WEIGHTS))
-        _require_header_first(table, {*LABELS, *WEIGHTS})
-        if not len(table.cells):
-            raise table.error(None, "no snapshots follow. Add them, or delete the file.")
-        for at, name in enumerate(table.header):
-            _require_no_unit(table, name, (*LABELS, *WEIGHTS))
-            if name in LABELS or not at:
-                self.steps.append(list(table.cells[:, at]))
-        labels = [name for name in LABELS if name in table.header]
-        if not labels and table.header[0] in WEIGHTS:
-            raise table.error(None, "there is no column 'snapshot'. Add it.")
-        found = pd.DataFrame({name: _labels(table, name) for name in labels or table.header[:1]})
-        last = table.header.index(labels[0]) if labels else 0
-        table.require(~found.duplicated().to_numpy(), last, "as in an earlier line. Remove one.")
-        if not labels:
-            found = found.set_index(table.header[0]).rename_axis(None)
-        return found.assign(**{n: _filled(table, n) for n in WEIGHTS if n in table.header})
+        found = csv_time.snapshots_in(table)
+        labels = [at for at, name in enumerate(table.header) if name in LABELS or not at]
+        self.steps = [list(table.cells[:, at]) for at in labels]
+        return found
 
     def get_static(self, list_name: str) -> pd.DataFrame | None:
         if (table := self._table(list_name)) is None:
             for file, _ in self._series_files(list_name):
                 raise ModelError(f"{file}, line 1: there is no {list_name}.csv for it. Add that.")
             return None
-        kinds = self._attributes(list_name, table.header)["type"]
+        known = self._attributes(list_name, table.header)
+        kinds = known["type"]
         table.respell(list(kinds.index))
-        _require_header_first(table, set(kinds.index))
-        first = table.header.index("name") if "name" in table.header else 0
-        if first and table.header[0] not in kinds and table.header[0]:
-            first = 0
-        if table.header[first] in kinds.drop("name"):
-            raise table.error(None, "there is no column 'name'. Add it as the first.")
+        table.require_header_first(set(kinds.index))
+        first = self._column_of_names(table, list_name, kinds)
         names = pd.Index(table.cells[:, first], dtype=object, name="name")
+        others = {name: at for at, name in enumerate(table.header) if at != first and name}
+        texts = [at for name, at in others.items() if kinds.get(name) == "string"]
+        csv_names.require_no_totals(table, first, texts)
         table.require(names != "", first, f"but each row needs a name. {ONE_HEADER}")
         table.require(~names.duplicated(), first, "as in an earlier line. Rename or remove one.")
         self.names[list_name] = names
-        others = [at for at, name in enumerate(table.header) if at != first and name]
-        own = [at for at in others if table.header[at] not in kinds]
-        found = dict(table.frame(own).items()) if own else {}
-        for at in others:
-            if (name := table.header[at]) in kinds:
-                found[name] = self._column(table, at, kinds[name], list_name)
-            else:
-                _require_no_unit(table, name, kinds.index)
-                is_text = not pd.api.types.is_numeric_dtype(found[name])
-                found[name] = found[name].fillna("") if is_text else found[name]
+        found = self._own_columns(table, list_name, known, others)
+        for name, at in others.items():
+            if name in kinds and name != "name":
+                values = pd.Series(self._column(table, at, kinds[name], list_name))
+                # Earlier releases of PyPSA take an empty cell for NaN, zero or True.
+                found[name] = values.where(values.notna(), known.at[name, "default"])
         for port in ("bus", "bus0", "bus1"):
             if (
                 port in kinds
@@ -161,12 +206,40 @@ class _Importer:
                 and list_name != "global_constraints"
             ):
                 raise table.error(None, f"there is no column {port!r}. Add it. {ONE_HEADER}")
-        columns = {table.header[at]: np.asarray(found[table.header[at]]) for at in others}
-        return pd.DataFrame(columns, names)
+        return pd.DataFrame(
+            {name: np.asarray(found[name]) for name in others if name in found}, names
+        )
+
+    def _column_of_names(self, table: Table, list_name: str, kinds: pd.Series) -> int:
+        first = table.header.index("name") if "name" in table.header else 0
+        if first and table.header[0] and table.header[0] not in kinds:
+            self.has_own_column_first = True
+            # Earlier releases of PyPSA head the names with the component.
+            if self.by_first_column or table.header[0] == self.kinds[list_name]:
+                first = 0
+        if table.header[first] in kinds.drop("name"):
+            raise table.error(None, "there is no column 'name'. Add it as the first.")
+        return first
+
+    def _own_columns(
+        self, table: Table, list_name: str, known: pd.DataFrame, columns: dict[str, int]
+    ) -> dict[str, Any]:
+        own = {name: at for name, at in columns.items() if name not in known.index}
+        found = dict(table.frame(own.values()).items()) if own else {}
+        inputs = set(known.index[_is_input(known) & known["static"]]) - {"name"}
+        for name, at in own.items():
+            is_limited = list_name == "carriers" and self.folder.refers_to(name, table.path)
+            if is_limited or _CARRIER_LIMIT.match(name):
+                found[name] = table.numbers(at)
+                continue
+            csv_names.mind_own_column(table, at, inputs, by_hand=self.by_hand and at > 0)
+            if not pd.api.types.is_numeric_dtype(found[name]):
+                found[name] = found[name].fillna("")
+        return found
 
     def _attributes(self, list_name: str, mentioned: list[str]) -> pd.DataFrame:
         """PyPSA's table of attributes, with those of any further ports that are mentioned."""
-        known = self.components[list_name].defaults.copy()
+        known = self.defaults[list_name].copy()
         for name in mentioned if list_name in ("links", "processes") else ():
             match = re.fullmatch(r"(\D+)(\d+)", folded(name))
             if match and (port := spellings(_PORTS).get(match[1])):
@@ -194,16 +267,21 @@ class _Importer:
             *(self.names.get("carriers", ()) if name == "carrier" else ()),
         }
         by_form = {_plain(word): word for word in words}
-        for row, text in enumerate(texts if words else ()):
-            if text not in words and (meant := by_form.get(_plain(text))):
+        for text in sorted(set(texts) - words - {""}) if words else ():
+            row = list(texts).index(text)
+            is_limit = (list_name, name) == ("global_constraints", "type")
+            slip = csv_names.slip_for(text, words)
+            if meant := by_form.get(_plain(text)) or (is_limit and slip):
                 raise table.error(
                     row, f"{name} is {text!r}, which PyPSA does not take for {meant!r}. Write that."
                 )
+            if slip and name == "carrier":
+                table.warn(row, f"{text!r} is not in carriers.csv. Did you mean {slip!r}?")
         return np.where(texts == "", np.nan, texts)
 
     def _series_files(self, list_name: str) -> Iterator[tuple[Path, str]]:
         pattern = re.compile(list_name.replace("_", "[-_ ]") + "([-_ ])(.+)", re.IGNORECASE)
-        for file in self.files:
+        for file in self.folder.files:
             if (match := pattern.fullmatch(file.stem)) and not match[2].lower().endswith("-pw"):
                 known = self._attributes(list_name, [match[2]]).index
                 attribute = (
@@ -213,15 +291,21 @@ class _Importer:
                     yield file, attribute or match[2]
 
     def get_series(self, list_name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+        taken: dict[str, Path] = {}
         for file, attribute in self._series_files(list_name):
             known = self._attributes(list_name, [attribute])
+            if (other := taken.setdefault(attribute, file)) != file:
+                raise ModelError(f"{other} and {file.name} hold the same table. Remove one.")
             if attribute in known.index:
                 if (found := self._as_exported(file, list_name)) is None:
-                    found = self._series(read_table(file), list_name, known.loc[attribute])
+                    table = read_table(file, self.folder)
+                    found = self._series(table, list_name, known.loc[attribute])
                 yield attribute, found
             else:
-                logger.warning("esm-ext: PyPSA does not use %s. Check the file's name.", file)
-                yield attribute, self._in_step(read_table(file), 0).frame(index_col=0)
+                # The network keeps a series of the user's own.
+                with suppress(ModelError):
+                    own = self._in_step(read_table(file, self.folder), 0)
+                    yield attribute, own.frame(index_col=0)
 
     def _as_exported(self, file: Path, list_name: str) -> pd.DataFrame | None:
         """A large file that is just as PyPSA writes it need not be read cell by cell."""
@@ -254,7 +338,7 @@ class _Importer:
         )
         for at, name in enumerate(table.header):
             if at != first:
-                found[name] = _filled(table, name) if needs_values else table.numbers(at)
+                found[name] = table.filled(name) if needs_values else table.numbers(at)
         return pd.DataFrame(found, pd.RangeIndex(len(table.cells)))
 
     def _in_step(self, table: Table, first: int) -> Table:
@@ -272,13 +356,21 @@ class _Importer:
                 )
         return table
 
-    def get_piecewise(self, list_name: str) -> Iterator[tuple[str, pd.DataFrame]]:
-        for file in self.files:
+    def _piecewise_files(self, list_name: str) -> Iterator[tuple[Path, str]]:
+        for file in self.folder.files if hasattr(self.network, "_import_piecewise_from_df") else ():
             if match := re.fullmatch(f"{list_name}-(.+)-pw", file.stem, re.IGNORECASE):
-                table = read_table(file)
-                for name in set(table.header[1:]) - set(self.names[list_name]):
-                    raise table.error(None, f"{name!r} is not in {list_name}.csv. Correct it.")
-                yield match[1].lower(), table.frame(index_col=0, header=[0, 1])
+                yield file, match[1].lower()
+
+    def get_piecewise(self, list_name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+        for file, attribute in self._piecewise_files(list_name):
+            table = read_table(file, self.folder)
+            for name in set(table.header[1:]) - set(self.names[list_name]):
+                raise table.error(None, f"{name!r} is not in {list_name}.csv. Correct it.")
+            yield attribute, table.frame(index_col=0, header=[0, 1])
+
+
+def _is_input(attributes: pd.DataFrame) -> pd.Series:
+    return attributes["status"].astype(str).str.startswith("Input")
 
 
 def _is_finite(default: Any) -> bool:
@@ -287,48 +379,3 @@ def _is_finite(default: Any) -> bool:
 
 def _plain(word: str) -> str:
     return unicodedata.normalize("NFKC", word).casefold().rstrip(".")
-
-
-def _filled(table: Table, name: str) -> Any:
-    values = table.numbers(at := table.header.index(name))
-    table.require(np.isfinite(values), at, "but needs a finite value. Fill it in.")
-    return values
-
-
-def _labels(table: Table, name: str) -> Any:
-    """Whole numbers, dates, or else text."""
-    texts = pd.Series(table.cells[:, at := table.header.index(name)], dtype=object)
-    table.require((texts != "").to_numpy(), at, f"but each row needs one. {ONE_HEADER}")
-    numbers = pd.to_numeric(texts, errors="coerce")
-    remedy = "Write every date as 2024-01-31 13:00."
-    if numbers.notna().all():
-        is_serial = (numbers % 1 != 0) & numbers.between(*SERIAL_DATES)
-        table.require(~is_serial.to_numpy(), at, f"a spreadsheet's number for a date. {remedy}")
-        return numbers.astype(int) if (numbers % 1 == 0).all() else numbers
-    is_clear = np.array([not _LOCAL_DATE.match(text) for text in texts])
-    table.require(is_clear, at, f"in which day and month may stand either way round. {remedy}")
-    is_dated = texts.str.contains(r"\d{4}").to_numpy(bool)
-    dates = pd.to_datetime(texts.where(is_dated), errors="coerce", format="mixed")
-    if dates.notna().mean() < 0.5:
-        return texts
-    table.require(dates.notna().to_numpy(), at, f"which is not a date. {remedy} {ONE_HEADER}")
-    return dates
-
-
-def _require_header_first(table: Table, known: set[str]) -> None:
-    forms = set(map(folded, known))
-
-    def score(row: Any) -> int:
-        return len(forms & set(map(folded, row)))
-
-    for row, cells in enumerate(table.cells[:10]):
-        if score(cells) > max(score(table.header), 1) or (
-            folded(cells[0]) == "name" and not score(table.header)
-        ):
-            raise table.error(row, f"the column names stand below other lines. {ONE_HEADER}")
-
-
-def _require_no_unit(table: Table, name: str, known: Any) -> None:
-    match = re.fullmatch(r"(.+?)\s*[(\[].*[)\]]", name)
-    if match and (meant := spellings(known).get(folded(match[1]))) and meant not in table.header:
-        raise table.error(None, f"PyPSA would pass over {name!r}. Name the column {meant!r}.")
