@@ -198,7 +198,7 @@ def test_a_slip_in_a_typed_folder_is_refused(typed, tables, message):
         ({"generators-p_nom": ",coal\n0,1"}, "does not use .*generators-p_nom.csv"),
         ({"loads": "name,bus,demand\nhomes,town,800"}, "loads.csv, line 1: .*column 'demand'"),
         ({"stores": "name,bus,p_nom\ntank,town,8"}, "'p_nom'.*Did you mean 'e_nom'"),
-        ({"generators": "name,bus,carrier\na,town,cole\nb,town,coall"}, "line 3: .*mean 'coal'"),
+        ({"generators": "name,bus,carrier\na,town,cole\nb,town,coall"}, "line 3: .*for 'coal'"),
     ],
 )
 def test_what_pypsa_passes_over_gets_one_warning(typed, caplog, tables, message):
@@ -224,6 +224,16 @@ def test_a_name_that_a_spreadsheet_would_run_gets_a_warning(tmp_path, caplog, na
     warn_of_formulas(tmp_path / "csv")
     told = f"generators.csv, line 2: a spreadsheet would run '{name[:2]}"
     assert [told in warning for warning in warnings_in(caplog)] == [True] * is_formula
+
+
+def test_solve_warns_of_a_formula_in_the_folder_that_it_writes(tmp_path, caplog):
+    n = small_network(4)
+    n.add("Carrier", "=1+1")
+    n.export_to_netcdf(tmp_path / "network.nc")
+    result = cli("solve", tmp_path / "network.nc", "-q", "-o", tmp_path / "solved")
+    assert result.exit_code == 0
+    assert f"{tmp_path / 'solved' / 'carriers.csv'}, line" in caplog.text
+    assert "=1+1" in open_model(tmp_path / "solved").model.carriers.index
 
 
 @pytest.mark.parametrize(
@@ -252,6 +262,18 @@ def test_names_that_look_like_numbers_or_gaps_stay_names(tmp_path):
     n.export_to_csv_folder(tmp_path / "csv")
     (tmp_path / "csv" / "loads-p_set.csv").rename(tmp_path / "csv" / "Loads_p_set.CSV")
     assert open_model(tmp_path / "csv").solve({}, Solver()).objective == pytest.approx(30)
+
+
+def test_the_oddities_of_public_networks_are_read(tmp_path, caplog):
+    n = pypsa.Network()
+    n.add("Carrier", ["", "Load"], color="grey")
+    n.add("Bus", "town", typ="station", outline="LINESTRING (1 2,-3 4)")
+    n.add("Generator", "shedding", bus="town", carrier="load")
+    n.export_to_csv_folder(tmp_path / "csv")
+    warn_of_formulas(tmp_path / "csv")
+    assert list(csv_folder.read_network(tmp_path / "csv").carriers.index) == ["", "Load"]
+    tables = [re.search(r"\w+\.csv", warning)[0] for warning in warnings_in(caplog)]
+    assert tables == ["buses.csv", "generators.csv"]
 
 
 def test_periods_are_read_as_pypsa_reads_them(tmp_path):

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
+import csv
 import logging
 import re
 from pathlib import Path
 
-from esm_ext.common.tables import printable
-
 logger = logging.getLogger("esm_ext")
 
-# A cell that begins like a formula, with the separator before it. A number or a sense is none.
-_FORMULA = re.compile(
-    r'[,\n]"?+((?!(?:=+|[-+](?:[\d.]++(?:e[-+]?\d++)?|inf)?)"?[,\n])[-+=@].*?)"?[,\n]'
-)
+# A number is no formula, nor is the sense of a constraint.
+_FORMULA = re.compile(r"(?!(?:=+|[-+](?:[\d.]+(?:e[-+]?\d+)?|inf)?)$)[-+=@]")
 
 
 def warn_of_formulas(folder: Path) -> None:
     """Escaping such a name would change it for the framework that reads the folder again."""
     for file in sorted(folder.rglob("*.csv")) if folder.is_dir() else ():
-        text = f"\n{file.read_text('utf-8', 'replace')}\n"
-        if found := _FORMULA.search(text):
-            logger.warning(
-                "esm-ext: %s, line %d: a spreadsheet would run %s as a formula. Import the "
-                "folder's tables as text, or rename that.",
-                file,
-                text.count("\n", 0, found.start(1)),
-                printable(f"{found[1]!r:.60}"),
-            )
-            return
+        # A shape's outline is one very long field.
+        csv.field_size_limit(max(csv.field_size_limit(), min(file.stat().st_size, 2**31 - 1)))
+        with file.open(encoding="utf-8", errors="replace", newline="") as text:
+            rows = csv.reader(text)
+            if found := next((cell for row in rows for cell in filter(_FORMULA.match, row)), None):
+                logger.warning(
+                    "esm-ext: %s, line %d: a spreadsheet would run %.60r as a formula. Import "
+                    "the folder's tables as text, or rename that.",
+                    file,
+                    rows.line_num,
+                    found,
+                )
+                return

@@ -189,7 +189,9 @@ class _Importer:
         others = {name: at for at, name in enumerate(table.header) if at != first and name}
         texts = [at for name, at in others.items() if kinds.get(name) == "string"]
         csv_names.require_no_totals(table, first, texts)
-        table.require(names != "", first, f"but each row needs a name. {ONE_HEADER}")
+        # PyPSA-Eur's networks have a carrier without a name.
+        is_named = (names != "") | (list_name == "carriers" and not self.by_hand)
+        table.require(is_named, first, f"but each row needs a name. {ONE_HEADER}")
         table.require(~names.duplicated(), first, "as in an earlier line. Rename or remove one.")
         self.names[list_name] = names
         found = self._own_columns(table, list_name, known, others)
@@ -262,22 +264,27 @@ class _Importer:
             if not is_known.all():
                 advice = did_you_mean(texts[is_known.argmin()], buses)
                 table.require(is_known, at, f"which is not in buses.csv. {advice}")
-        words = {
-            *KEYWORDS.get(name, ()),
-            *(self.names.get("carriers", ()) if name == "carrier" else ()),
-        }
-        by_form = {_plain(word): word for word in words}
-        for text in sorted(set(texts) - words - {""}) if words else ():
-            row = list(texts).index(text)
-            is_limit = (list_name, name) == ("global_constraints", "type")
-            slip = csv_names.slip_for(text, words)
-            if meant := by_form.get(_plain(text)) or (is_limit and slip):
-                raise table.error(
-                    row, f"{name} is {text!r}, which PyPSA does not take for {meant!r}. Write that."
-                )
-            if slip and name == "carrier":
-                table.warn(row, f"{text!r} is not in carriers.csv. Did you mean {slip!r}?")
+        self._mind_words(table, at, list_name)
         return np.where(texts == "", np.nan, texts)
+
+    def _mind_words(self, table: Table, at: int, list_name: str) -> None:
+        name, texts = table.header[at], list(table.cells[:, at])
+        carriers = self.network.carriers if name == "carrier" else pd.DataFrame()
+        words = {*KEYWORDS.get(name, ()), *carriers.index}
+        # Public networks have both Load and load, which matters only for a carrier that emits.
+        harmless = {c for c, emits in carriers.get("co2_emissions", {}).items() if not emits}
+        harmless -= {*KEYWORDS.get(name, ())}
+        is_limit = (list_name, name) == ("global_constraints", "type")
+        by_form = {_plain(word): word for word in words}
+        for text in dict.fromkeys(texts) if words else ():
+            if text and text not in words:
+                same, row = by_form.get(_plain(text)), texts.index(text)
+                meant = same or csv_names.slip_for(text, words)
+                said = f"{name} is {text!r}, which PyPSA does not take for {meant!r}."
+                if meant and (is_limit or (same and same not in harmless)):
+                    raise table.error(row, f"{said} Write that.")
+                if meant and name == "carrier":
+                    table.warn(row, f"{said} Write that, or add it to carriers.csv.")
 
     def _series_files(self, list_name: str) -> Iterator[tuple[Path, str]]:
         pattern = re.compile(list_name.replace("_", "[-_ ]") + "([-_ ])(.+)", re.IGNORECASE)

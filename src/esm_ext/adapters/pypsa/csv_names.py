@@ -25,7 +25,7 @@ def slip_for(name: str, known: Iterable[str]) -> str | None:
     form = folded(name)
     for other in sorted(known):
         meant = folded(other)
-        if len(meant) < 4 or re.findall(r"\d", form) != re.findall(r"\d", meant):
+        if min(len(form), len(meant)) < 4 or re.findall(r"\d", form) != re.findall(r"\d", meant):
             continue
         changes = difflib.SequenceMatcher(None, form, meant).get_opcodes()
         keys = sum(max(b - a, d - c) for how, a, b, c, d in changes if how != "equal")

@@ -20,6 +20,7 @@ from esm_ext.adapters.pypsa import versions
 from esm_ext.adapters.pypsa.versions import dynamic_of, kinds_in, model_of, set_model, static_of
 from esm_ext.common.errors import ModelError
 from esm_ext.common.files import atomic_path
+from esm_ext.common.spreadsheets import warn_of_formulas
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Tags
@@ -208,6 +209,7 @@ class PypsaHandle(LinopyHandle):
                 self.model.export_to_netcdf(scratch)
             else:
                 self.model.export_to_csv_folder(scratch)
+        warn_of_formulas(path)
 
     def solved_copy(self, solution: Solution) -> Any:
         copy = _copy(self.network, with_model=True)
