@@ -77,7 +77,8 @@ class Words:
     def each(self, places: Places, meaning: Callable[[str], Any], kind: Any) -> NDArray[Any]:
         """The meaning of the word at each place, asked once for each distinct word."""
         inverse, codes = pd.factorize(self.codes[places])
-        return np.array(list(map(meaning, self.vocabulary[codes])), dtype=kind).take(inverse)
+        meanings = np.array(list(map(meaning, self.vocabulary[codes])), dtype=kind)
+        return np.asarray(meanings.take(inverse))
 
     def among(self, places: Places, words: Iterable[str]) -> Mask:
         """Where the word is one of some lower-case `words`, in any letter case."""

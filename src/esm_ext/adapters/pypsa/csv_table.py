@@ -182,7 +182,7 @@ class Table:
         chosen = list(range(len(self.header)) if columns is None else columns)
         text, cells = io.StringIO(), self.cells[:, chosen]
         if self.separator == ";":
-            cells = np.frompyfunc(_with_point, 1, 1)(cells)
+            cells = np.asarray(np.frompyfunc(_with_point, 1, 1)(cells))
         csv.writer(text).writerows([[self.header[c] for c in chosen], *cells])
         text.seek(0)
         return pd.read_csv(text, **({"skip_blank_lines": False} | arguments))
