@@ -34,4 +34,10 @@ def esm_ext_functions() -> dict[str, Callable[..., Any]]:
 def esm_ext_diagnose(handle: Handle, settings: ExplainSettings, context: Context) -> list[str]:
     from esm_ext_explain.driver import explain
 
-    return explain(handle, settings.after_solve, settings=context.settings).sentences
+    return explain(
+        handle,
+        settings.after_solve,
+        settings=context.settings,
+        solver_name=context.solver.name,
+        solver_options=context.solver.options,
+    ).sentences

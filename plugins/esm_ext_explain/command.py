@@ -21,7 +21,14 @@ def explain_command(model: Path, time_limit: str | None, output: Path | None, fl
     require_outputs([model], output)
     handle = flags.open(model)
     with flags.progress():
-        result = explain(handle, time_limit, settings=flags.settings, log=flags.log)
+        result = explain(
+            handle,
+            time_limit,
+            settings=flags.settings,
+            log=flags.log,
+            solver_name=flags.solver_name,
+            solver_options=flags.solver_options,
+        )
     click.echo(str(result))
     if output:
         result.save(output)

@@ -109,12 +109,12 @@ class Demands:
         shift = np.bincount(self.rows, self.sides * amounts, p.n_rows)
         return p.replace(row_lower=p.row_lower - shift, row_upper=p.row_upper - shift)
 
-    def loosest(self) -> Problem:
-        """With each row widened as far as it may go."""
+    def widened(self, amounts: Floats) -> Problem:
+        """With each row free to move by up to its amount."""
         lower, upper = self.problem.row_lower.copy(), self.problem.row_upper.copy()
         down = self.sides > 0
-        lower[self.rows[down]] -= self.most[down]
-        upper[self.rows[~down]] += self.most[~down]
+        lower[self.rows[down]] -= amounts[down]
+        upper[self.rows[~down]] += amounts[~down]
         return self.problem.replace(row_lower=lower, row_upper=upper)
 
     def reweighted(self, entries: Mask, weights: Floats) -> Demands:
@@ -131,7 +131,7 @@ def _with_bounds_as_rows(p: Problem) -> Problem:
     raised, lowered = (p.lower > UNNOTICED) & matters, (p.upper < -UNNOTICED) & matters
     fixed = p.lower == p.upper
     crossed = np.flatnonzero(p.row_lower > p.row_upper)
-    unit = sparse.eye_array(p.n_columns, format="csr")
+    unit = sparse.csr_array(sparse.identity(p.n_columns))
     parts = [
         (p.matrix, p.row_lower, np.where(p.row_lower > p.row_upper, np.inf, p.row_upper), p.rows),
         (p.matrix[crossed], -np.inf, p.row_upper[crossed], p.rows.take(crossed)),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,23 @@ from numpy.typing import NDArray
 
 from esm_ext.api import Floats, amount_in
 
-MOST_RUNS = 2
+MOST_RUNS, MOST_DIGITS = 2, 15
 MONTHS = "January February March April May June July August September October November December"
 
 
-def between(least: float, greatest: float, unit: str) -> str:
-    low, high = amount_in(least, unit), amount_in(greatest, unit)
+def between(least: float, greatest: float, unit: str, digits: int = 3) -> str:
+    low, high = amount_in(least, unit, digits), amount_in(greatest, unit, digits)
     return high if low == high else f"{low} to {high}"
+
+
+def digits_for(size: float, difference: float) -> int:
+    """How many digits of a number show a difference, and one more."""
+    return min(math.floor(math.log10(size)) - math.floor(math.log10(difference)) + 2, MOST_DIGITS)
 
 
 def apart(first: float, second: float, unit: str) -> tuple[str, str]:
     """Two amounts, with as many digits as it takes to tell them apart."""
-    for digits in range(3, 12):
+    for digits in range(3, MOST_DIGITS + 1):
         one, other = amount_in(first, unit, digits), amount_in(second, unit, digits)
         if one != other:
             break
@@ -38,7 +44,7 @@ class Calendar:
 
     def _name(self, step: Any) -> str:
         if isinstance(step, tuple):
-            return f"{self._name(step[-1])} in period {step[0]}"
+            return f"{self._name(step[-1])} in period {', '.join(map(str, step[:-1]))}"
         if not isinstance(step, pd.Timestamp):
             return f"step {step}"
         year = f" {step.year}" if self._with_year else ""

@@ -4,41 +4,47 @@ from __future__ import annotations
 
 import numpy as np
 
-from esm_ext.api import Context, Floats, Problem, rows_to_bounds, solve_problem
+from esm_ext.api import Context, Floats, Problem, Solution, rows_to_bounds, solve_problem
+from esm_ext_explain.violation import ROUNDING, TIGHT
 
 # A gain below this share of the dearest improving variable's cost is rounding.
 NOISE = 1e-9
 SMALLEST_SHARE = 1e-6
 
 
-def find_ray(problem: Problem, context: Context) -> Floats | None:
+def find_ray(problem: Problem, context: Context, *, exact: bool = False) -> Floats | None:
     """A direction in which the objective improves for ever: all zero if there is none.
 
-    None if time ran out.
+    None if time ran out. If `exact`, nothing is scaled and the slightest gain counts.
     """
     cone = _cone(problem)
     improving = np.where(cone.cost < 0, cone.upper > 0, (cone.cost > 0) & (cone.lower < 0))
     if not improving.any():
         return np.zeros(problem.n_columns)
     box = np.maximum(cone.lower, -1.0)[improving], np.minimum(cone.upper, 1.0)[improving]
-    found = solve_problem(cone.with_bounds(improving, *box), context.settings, context.solver)
-    steepest = found.solution.primal
-    if not found.solution.is_optimal or steepest is None:
+    boxed = cone.with_bounds(improving, *box)
+    found = _solve(boxed, context, exact)
+    if not found.is_optimal or (steepest := found.primal) is None:
         return None
-    gain = -found.solution.objective
-    if gain <= max(
-        NOISE * np.abs(cone.cost[improving]).max(), 1e-6 * np.abs(cone.cost) @ np.abs(steepest)
-    ):
+    gain, terms = -found.objective, np.abs(cone.cost) @ np.abs(steepest)
+    noise = max(NOISE * np.abs(cone.cost[improving]).max(), 1e-6 * terms)
+    if gain <= (ROUNDING * terms if exact else noise):
         return np.zeros(problem.n_columns)
     # Within the same signs, the shortest ray leaves out what merely comes along.
     signs = np.sign(steepest)
     lower, upper = np.where(signs < 0, -np.inf, 0.0), np.where(signs > 0, np.inf, 0.0)
     shortest = cone.replace(cost=signs, lower=lower, upper=upper)
     shortest = shortest.with_rows([cone.cost / gain], -np.inf, -1.0, "gain")
-    short = solve_problem(shortest, context.settings, context.solver).solution
+    short = _solve(shortest, context, exact)
     ray = short.primal if short.is_optimal and short.primal is not None else steepest
     ray = ray / np.abs(ray).max()
     return np.where(np.abs(ray) > SMALLEST_SHARE, ray, 0.0)
+
+
+def _solve(problem: Problem, context: Context, exact: bool) -> Solution:
+    if exact:
+        return context.solver.solve(problem, TIGHT)
+    return solve_problem(problem, context.settings, context.solver).solution
 
 
 def _cone(p: Problem) -> Problem:

@@ -14,7 +14,7 @@ ROUNDING = 1e-9
 
 def certain_amounts(demands: Demands) -> Floats:
     """The least violation of each entry, whatever is granted to the others."""
-    p = demands.loosest()
+    p = demands.widened(demands.most)
     for _ in range(ROUNDS):
         p = tightened(p, ROUNDING)
     asked = p.select(rows=demands.rows).replace(upper=_levels_within_reach(p))

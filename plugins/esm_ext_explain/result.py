@@ -57,13 +57,21 @@ class Explanation:
 
 
 def _as_text(value: Any) -> Any:
+    if isinstance(value, tuple):
+        value = ", ".join(map(str, value))
     return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+
+def _plain(step: Any) -> Any:
+    if isinstance(step, tuple):
+        return tuple(map(_plain, step))
+    return step.item() if isinstance(step, np.number) else step
 
 
 def tabled(labels: pd.DataFrame, tags: Tags, amounts: Floats, **more: Any) -> pd.DataFrame:
     """The elements by name and time, the largest amount first."""
     steps = np.empty(len(tags.time.names) + 1, dtype=object)
-    steps[:-1] = pd.Series(list(tags.time.names), dtype=object)
+    steps[:-1] = pd.Series(list(map(_plain, tags.time.names)), dtype=object)
     family = labels["variable"].where(labels["variable"] != "", labels["subject"])
     asset = labels["asset"].where(labels["asset"] != "", labels["subject"])
     columns = {"constraint": family, "variable": family, "asset": asset, "unit": labels["unit"]}

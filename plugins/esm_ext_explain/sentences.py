@@ -8,8 +8,8 @@ import pandas as pd
 from esm_ext.api import Floats, Handle, Role, Tags, amount_in
 from esm_ext_explain.causes import Limit, Proof, series_of
 from esm_ext_explain.demands import Kind, Positions
-from esm_ext_explain.phrases import Calendar, apart, between
-from esm_ext_explain.violation import Violation
+from esm_ext_explain.phrases import Calendar, apart, between, digits_for
+from esm_ext_explain.violation import HAIR, Violation
 
 MOST_VIOLATIONS, MOST_LIMITS, MOST_ALONG_A_RAY = 6, 3, 8
 NOUNS: dict[str, str] = {Role.CAPACITY: "capacity", Role.STORAGE_LEVEL: "level"}
@@ -66,7 +66,8 @@ class Narrator:
         sentence, is_complete = self._violated(group, limits)
         if is_complete:
             return [sentence]
-        causes = [self._limit(limit) for limit in limits[:MOST_LIMITS]]
+        amount = self._violation.amounts[group].max()
+        causes = [self._limit(limit, amount) for limit in limits[:MOST_LIMITS]]
         if (rest := len(limits) - len(causes)) > 0:
             causes.append(f"{rest:,} more limit{'s bind' if rest > 1 else ' binds'} too.")
         return [sentence, *causes]
@@ -141,28 +142,43 @@ class Narrator:
         best, bound = ("most", "minimum") if side > 0 else ("least", "limit")
         return f"{name} cannot be met: the {best} possible is {reached}, and the {bound} {stated}."
 
-    def _limit(self, limit: Limit) -> str:
-        p = self._problem
+    def _limit(self, limit: Limit, missing: float) -> str:
+        p, size = self._problem, max(map(abs, limit.values))
+        # Rounded as usual, a limit that falls short by a hair would look sufficient.
+        digits = digits_for(size, missing) if missing <= HAIR * size else 3
         if limit.column is None:
             assert limit.row is not None
             label = self._handle.labels_of(p.rows.take(np.array([limit.row]))).iloc[0]
             least, greatest = sorted(map(abs, limit.values))
-            value = f" of {between(least, greatest, label['unit'])}"
+            value = f" of {between(least, greatest, label['unit'], digits)}"
             return f"{_in_full(label)} is at its limit{value * any(limit.values)}."
         label = self._handle.labels_of(p.columns.take(np.array([limit.column]))).iloc[0]
         subject, role = label["subject"], p.columns.role.label(limit.column)
-        value = between(*limit.values, label["unit"])
+        value = between(*limit.values, label["unit"], digits)
         if p.integer[limit.column] and set(limit.values) <= {0, 1}:
             return f"{subject} is {'on' if limit.values[1] else 'off'}."
         if role == Role.STORAGE_LEVEL and (limit.is_upper or not any(limit.values)):
             return f"{subject} is {f'full at {value}' if limit.is_upper else 'empty'}."
         if not limit.is_upper and limit.values[1] < 0:
-            reverse = between(-limit.values[1], -limit.values[0], label["unit"])
+            reverse = between(-limit.values[1], -limit.values[0], label["unit"], digits)
             return f"{subject} is at its limit of {reverse}, in reverse."
         capacity = " capacity" * (role == Role.CAPACITY)
         if limit.is_upper:
             return f"{subject} is at its{capacity} limit of {value}."
         return f"{subject} is at its minimum{capacity} of {value}."
+
+
+def about_a_hair(violation: Violation) -> list[str]:
+    if (share := violation.shares.max()) > HAIR:
+        return []
+    return [
+        f"That is a hair's breadth, {_one_part_in(share)} of what is asked, but more than the "
+        "solver allows. Look for a number that was rounded, such as a capacity from an earlier run."
+    ]
+
+
+def _one_part_in(share: float) -> str:
+    return f"one part in {amount_in(float(f'{1 / share:.2g}'), '')}"
 
 
 def about_a_ray(handle: Handle, ray: Floats) -> list[str]:
@@ -180,4 +196,6 @@ def about_a_ray(handle: Handle, ray: Floats) -> list[str]:
         told.append(f"{_in_full(label)} {verb} without limit{when}{gain}.")
     if rest := len(groups) - len(told):
         told.append(f"{rest:,} more {'are' if rest > 1 else 'is'} in the table of the ray.")
+    if 0 < (share := -gains.sum() / np.abs(gains).sum()) <= HAIR:
+        told.append(f"The gain is a hair's breadth, {_one_part_in(share)} of the money that moves.")
     return told

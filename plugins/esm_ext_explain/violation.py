@@ -7,16 +7,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from esm_ext.api import Context, Floats, Problem, Solution, primal_error, solve_problem
+from esm_ext.api import (
+    Context,
+    Floats,
+    Method,
+    Problem,
+    Solution,
+    is_small,
+    primal_error,
+    solve_problem,
+)
 from esm_ext_explain.demands import Demands, Kind, without_costs
 
 # An amount below this share of what was asked is rounding, if the model holds without it.
 NEGLIGIBLE = 1e-6
+# If it does not, the largest of the rest count too, down to this share of them, at most so often.
+FINER, MOST_REFINEMENTS = 1e-3, 2
+# No solver's tolerance makes up for an amount of this share, unless it is also below this size.
+HAIR, SMALLEST_CLEAR = 1e-4, 1e-3
 # A policy limit that binds is made this much cheaper, for as long as that halves the violations.
 DISCOUNT, MOST_DISCOUNTS = 1e-3, 3
 # Once fractions have shown a violation, whole numbers get these seconds, or this many times theirs.
 LEAST_SECONDS, PATIENCE = 20.0, 5.0
 MIP_GAP = 0.01
+# What floating point leaves of a sum, as a share of its terms.
+ROUNDING = 1e-15
+TIGHT = Method("simplex", tight=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +41,10 @@ class Violation:
 
     Attributes
     ----------
+    sizes
+        What each amount is small or large beside.
     is_verified
-        Whether a point passed the check on the model with these amounts granted.
+        Whether the model with these amounts granted has a point that a solve would accept.
     decided
         The Problem whose duals these are, if its integers were fixed for that.
     """
@@ -36,22 +54,51 @@ class Violation:
     duals: Floats | None = None
     is_verified: bool = False
     decided: Problem | None = None
+    sizes: Floats | None = None
 
     @property
     def count(self) -> int:
         return int(np.count_nonzero(self.amounts))
 
+    @property
+    def shares(self) -> Floats:
+        """Each amount as a share of what was asked."""
+        sizes = np.abs(self.demands.bounds) if self.sizes is None else self.sizes
+        return np.asarray(self.amounts / np.maximum(np.maximum(sizes, self.amounts), 1e-300))
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is more than a hair's breadth."""
+        return bool(((self.shares > HAIR) & (self.amounts > SMALLEST_CLEAR)).any())
+
+
+def exact_violation(demands: Demands, context: Context) -> Violation | None:
+    """Without scaling, which may shrink a hair's breadth below the solver's tolerance."""
+    elastic = demands.elastic()
+    if len(demands.weights):
+        elastic = elastic.replace(cost=elastic.cost / np.median(demands.weights))
+    solver = context.solver.with_options({"mip_rel_gap": MIP_GAP, "mip_abs_gap": 0.0})
+    found = solver.solve(elastic, TIGHT)
+    if not found.is_optimal:
+        return None
+    least = _read(demands, found, context, rounding=ROUNDING)
+    return _with_decisions(least, elastic, found, context) if elastic.is_mip else least
+
 
 def least_violation(demands: Demands, context: Context) -> Violation | None:
     """None if time ran out before anything was proven."""
     started = time.monotonic()
-    found = _fewest(demands, context)
-    if found is None or not demands.problem.is_mip:
+    if (found := _fewest(demands, context)) is None or found.is_verified:
         return found
     if found.count:
         seconds = max(LEAST_SECONDS, PATIENCE * (time.monotonic() - started))
         context = context.replace(solver=context.solver.within(seconds))
-    return _in_whole_numbers(found, context) or (found if found.count else None)
+    if demands.problem.is_mip:
+        found = _in_whole_numbers(found, context) or found
+    if not (found.is_verified or context.solver.ended):
+        exact = exact_violation(found.demands, context)
+        found = exact if exact and exact.is_verified else found
+    return found if found.count or found.is_verified else None
 
 
 def _solve(problem: Problem, context: Context) -> Solution:
@@ -60,7 +107,14 @@ def _solve(problem: Problem, context: Context) -> Solution:
 
 def _relaxed(demands: Demands, context: Context) -> Violation | None:
     found = _solve(demands.elastic().relaxed(), context)
-    return _read(demands, found, context) if found.is_optimal else None
+    if not found.is_optimal or found.primal is None:
+        return None
+    p = demands.problem
+    least = _read(replace(demands, problem=p.relaxed()), found, context)
+    is_verified = least.is_verified
+    if p.is_mip:
+        is_verified = _holds(demands.granted(least.amounts), found.primal[: p.n_columns], context)
+    return replace(least, demands=demands, is_verified=is_verified)
 
 
 def _fewest(demands: Demands, context: Context) -> Violation | None:
@@ -79,30 +133,49 @@ def _fewest(demands: Demands, context: Context) -> Violation | None:
     return found
 
 
-def _read(demands: Demands, found: Solution, context: Context) -> Violation:
-    """Drop the amounts that are only rounding, and check the point on what is left."""
+def _read(
+    demands: Demands, found: Solution, context: Context, rounding: float = NEGLIGIBLE
+) -> Violation:
+    """Drop the amounts that are only rounding, so far as the model holds without them."""
     assert found.primal is not None
     x, amounts = np.split(found.primal, [demands.problem.n_columns])
     sizes = np.abs(demands.bounds)
     sizes = np.where(sizes > 0, sizes, abs(demands.problem.matrix[demands.rows]) @ np.abs(x))
-    kept, limits = np.where(amounts > NEGLIGIBLE * sizes, amounts, 0.0), context.tolerances
-    granted = demands.granted(kept)
-    is_verified = primal_error(granted, x, limits) <= limits.residual
-    if not (is_verified or granted.is_mip):
-        # Either this point leant on the rounding, or a small amount is real.
-        is_verified = _solve(
-            without_costs(demands.granted(kept * (1 + NEGLIGIBLE))), context
-        ).is_optimal
-        finer = np.where(amounts > NEGLIGIBLE**2 * sizes, amounts, 0.0)
-        if not (is_verified or context.solver.ended):
-            kept = finer
-            is_verified = primal_error(demands.granted(kept), x, limits) <= limits.residual
-    return Violation(demands, kept, found.duals, is_verified)
+    shares = Violation(demands, np.maximum(amounts, 0.0), sizes=sizes).shares
+    first = kept = np.where(shares > rounding, amounts, 0.0)
+    for _ in range(MOST_REFINEMENTS + 1):
+        if _are_enough(demands, kept, x, context):
+            return Violation(demands, kept, found.duals, True, sizes=sizes)
+        largest = shares[kept == 0].max(initial=0.0)
+        if context.solver.ended or largest <= ROUNDING:
+            break
+        kept = np.where(shares > FINER * largest, amounts, 0.0)
+    return Violation(demands, first, found.duals, sizes=sizes)
+
+
+def _holds(p: Problem, x: Floats, context: Context) -> bool:
+    """By the check, and by the solver's absolute tolerance, which a large number does not widen."""
+    limits, x = context.tolerances, np.where(p.integer, np.round(x), x)
+    activity, blur = p.matrix @ x, ROUNDING * (abs(p.matrix) @ np.abs(x))
+    rows = np.maximum(p.row_lower - activity, activity - p.row_upper) - blur
+    excess = np.append(rows, np.maximum(p.lower - x, x - p.upper)).max(initial=0.0)
+    return bool(excess <= limits.absolute and primal_error(p, x, limits) <= limits.residual)
+
+
+def _are_enough(demands: Demands, amounts: Floats, x: Floats, context: Context) -> bool:
+    if _holds(demands.granted(amounts), x, context):
+        return True
+    # Either this point leant on what was dropped, or it is merely inexact.
+    eased = without_costs(demands.widened(amounts * (1 + NEGLIGIBLE)))
+    # Scaling may hide a hair's breadth, and a small model needs none.
+    found = context.solver.solve(eased) if is_small(eased) else _solve(eased, context)
+    if found.is_optimal or found.status.has_no_optimum:
+        return found.is_optimal
+    limits = context.tolerances
+    return bool(amounts.any()) and primal_error(eased, x, limits) <= limits.residual
 
 
 def _in_whole_numbers(relaxed: Violation, context: Context) -> Violation | None:
-    if relaxed.is_verified:
-        return relaxed
     demands, elastic = relaxed.demands, relaxed.demands.elastic()
     solver = context.solver.with_options({"mip_rel_gap": MIP_GAP})
     found = _solve(elastic, context.replace(solver=solver))
@@ -114,6 +187,14 @@ def _in_whole_numbers(relaxed: Violation, context: Context) -> Violation | None:
         return None
     if not whole.count or np.array_equal(whole.amounts > 0, relaxed.amounts > 0):
         return replace(whole, duals=relaxed.duals)
-    values = found.primal[elastic.integer]
+    return _with_decisions(whole, elastic, found, context)
+
+
+def _with_decisions(
+    whole: Violation, elastic: Problem, found: Solution, context: Context
+) -> Violation:
+    """A MILP has duals once its whole numbers are fixed."""
+    assert found.primal is not None
+    values = np.round(found.primal[elastic.integer])
     decided = elastic.with_bounds(elastic.integer, values, values)
     return replace(whole, duals=_solve(decided.relaxed(), context).duals, decided=decided)
