@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import logging
+import math
 import zipfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -20,50 +21,64 @@ from esm_ext.api import (
     Basis,
     EsmExtError,
     Floats,
+    Likeness,
+    Problem,
     Solution,
     Status,
     atomic_path,
     require_writable,
 )
-from esm_ext_mga.legs import Leg, Start
+from esm_ext_mga.legs import Leg, Start, matched
 from esm_ext_mga.space import Optimum, Point
 
 logger = logging.getLogger("esm_ext")
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BY_DIRECTION = ("optima", "excess", "failures", "seconds")
 
 
-@dataclass(frozen=True)
-class Identity:
-    """What a checkpoint belongs to.
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """How formats 1 and 2 name their model and choices: by an exact digest.
 
     Attributes
     ----------
-    fingerprint
-        Of the user's model and choices.
-    from_version_1
-        That version has its fingerprint, and its optimum, in transformed units. Given those and
-        whether they are transformed, this finds the Optimum and the fingerprint of that Problem;
-        or None if they belong to another model.
+    solution
+        The optimum, in format 1 only. Both it and the digest are then of the transformed model.
     """
 
-    fingerprint: str
-    from_version_1: Callable[[str, Solution, bool], tuple[Optimum, str] | None]
+    digest: str
+    solution: Solution | None
 
 
 class Journal:
     """The optimum, each round's directions, every leg by chain, and where the latest chains stand.
 
     A round's key is ``slack/number``, and a chain's adds its own number.
+
+    Parameters
+    ----------
+    problem, choices
+        What the file must belong to: the user's model with its dimensions, and plain values.
+    assets
+        How many capacities a point has.
+
+    Attributes
+    ----------
+    earlier
+        Set if the file is of format 1 or 2. The caller must then find out whose it is.
     """
 
     OPTIMUM = "optimum"
 
-    def __init__(self, path: Path | None, identity: Identity) -> None:
-        self.path, self._identity = path, identity
+    def __init__(
+        self, path: Path | None, problem: Problem, choices: list[Any], assets: int
+    ) -> None:
+        self.path, self._problem, self._choices, self._assets = path, problem, choices, assets
+        self._likeness: Likeness | None = None
+        self.earlier: Earlier | None = None
         self.optimum: Optimum | None = None
-        self.transformed, self._layout = True, ""
+        self.transformed, self.layout = True, ""
         self.rounds: dict[str, list[Floats]] = {}
         self.legs: dict[str, list[Leg]] = {}
         self.starts: dict[str, Start] = {}
@@ -72,10 +87,33 @@ class Journal:
             if path.exists():
                 self._load(path)
 
+    def refusal(self) -> EsmExtError:
+        return EsmExtError(
+            f"{self.path} belongs to another model or other settings. Name another file, or "
+            "delete this one to start again."
+        )
+
+    def slacks(self) -> list[str]:
+        return list(dict.fromkeys(key.partition("/")[0] for key in (*self.legs, *self.rounds)))
+
+    def key_of(self, slack: float) -> str:
+        """A slack that was computed may have other last bits than it had."""
+        same = (key for key in self.slacks() if math.isclose(float(key), slack, rel_tol=1e-12))
+        return next(same, repr(slack))
+
+    def as_stored(self, table: Floats) -> Floats:
+        """The user's directions, with the last bits that they had when the run began."""
+        if not self.rounds:
+            return table
+        stored = np.concatenate(next(iter(self.rounds.values())))
+        if (places := matched(table, stored)) is None:
+            raise self.refusal()
+        return stored[places]
+
     def use_layout(self, fingerprint: str) -> None:
         """Say which transformed Problem the chains stand in from now on."""
-        if fingerprint != self._layout:
-            self.starts, self._layout = {}, fingerprint
+        if fingerprint != self.layout:
+            self.starts, self.layout = {}, fingerprint
 
     def record(self, chain: str, leg: Leg, start: Start | None) -> None:
         self.legs.setdefault(chain, []).append(leg)
@@ -89,6 +127,10 @@ class Journal:
         chains.sort(key=lambda key: int(key.rpartition("/")[2]))
         return [leg for key in chains for leg in self.legs[key]]
 
+    def points(self, slack: str) -> list[Point]:
+        chains = (legs for key, legs in self.legs.items() if key.startswith(f"{slack}/"))
+        return [point for legs in chains for leg in legs for point in leg.points]
+
     def release(self, chains: Iterable[str]) -> None:
         """Forget where some chains stand, so that memory does not grow with the directions."""
         for chain in chains:
@@ -96,17 +138,13 @@ class Journal:
 
     def require_within(self, slack: str, is_affordable: Callable[[float], bool]) -> None:
         """Forget a slack's legs if they were found under a larger budget."""
-        own = [
-            key for key in (*self.legs, *self.rounds, *self.starts) if key.startswith(f"{slack}/")
-        ]
-        points = (point for key in own for leg in self.legs.get(key, []) for point in leg.points)
-        if not all(is_affordable(point.cost) for point in points):
+        if not all(is_affordable(point.cost) for point in self.points(slack)):
             logger.warning(
                 "esm-ext: %s has a larger budget, so this slack starts again.", self.path
             )
-            for key in own:
-                for kept in (self.legs, self.rounds, self.starts):
-                    kept.pop(key, None)
+            for kept in (self.legs, self.rounds, self.starts):
+                for key in [key for key in kept if key.startswith(f"{slack}/")]:
+                    del kept[key]
 
     def save(self) -> None:
         if self.path is None or self.optimum is None:
@@ -120,10 +158,12 @@ class Journal:
             if start.basis:
                 arrays[f"columns {chain}"] = start.basis.columns
                 arrays[f"rows {chain}"] = start.basis.rows
+        self._likeness = self._likeness or Likeness.of(self._problem)
         header = {
             "format_version": FORMAT_VERSION,
-            "fingerprint": self._identity.fingerprint,
-            "layout": self._layout,
+            "likeness": self._likeness.to_dict(),
+            "choices": self._choices,
+            "layout": self.layout,
             "optimum": _as_list(self.optimum.point),
             "size": self.optimum.size,
             "transformed": self.transformed,
@@ -148,14 +188,8 @@ class Journal:
     def _restore(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         if header["format_version"] > FORMAT_VERSION:
             raise EsmExtError(f"{self.path} comes from a newer esm-ext. Upgrade to resume it.")
-        if (found := self._optimum_in(header, arrays)) is None:
-            raise EsmExtError(
-                f"{self.path} belongs to another model or other settings. Name another file, or "
-                "delete this one to start again."
-            )
-        self.optimum, self._layout = found
-        self.transformed = header["transformed"]
-        unknown = np.full_like(self.optimum.point.capacities, np.nan)
+        self._restore_model(header, arrays)
+        self.transformed, unknown = header["transformed"], np.full(self._assets, np.nan)
         capacities = list(arrays.get("capacities", [None])[:0:-1])
 
         def point(values: list[float]) -> Point:
@@ -171,18 +205,20 @@ class Journal:
             basis = None if columns is None else Basis(columns, arrays[f"rows {chain}"])
             self.starts[chain] = Start(basis, arrays.get(f"primal {chain}"), long_walks)
 
-    def _optimum_in(
-        self, header: dict[str, Any], arrays: dict[str, Any]
-    ) -> tuple[Optimum, str] | None:
+    def _restore_model(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+        """Whose the file is, and that model's optimum."""
         if header["format_version"] == 1:
-            found = Solution(Status.OPTIMAL, header["objective"], arrays["optimum primal"])
-            return self._identity.from_version_1(
-                header["fingerprint"], found, header["transformed"]
-            )
-        if header["fingerprint"] != self._identity.fingerprint:
-            return None
+            found = Solution(Status.OPTIMAL, float(header["objective"]), arrays["optimum primal"])
+            self.earlier = Earlier(header["fingerprint"], found)
+            return
+        if header["format_version"] == 2:
+            self.earlier = Earlier(header["fingerprint"], None)
+        else:
+            self._likeness = Likeness.from_dict(header["likeness"])
+            if header["choices"] != self._choices or not self._likeness.fits(self._problem):
+                raise self.refusal()
         point = _point_of(header["optimum"], arrays["capacities"][0])
-        return Optimum(point, header["size"]), header["layout"]
+        self.optimum, self.layout = Optimum(point, header["size"]), header["layout"]
 
 
 def _as_list(point: Point) -> list[float]:

@@ -28,18 +28,24 @@ class Dimensions:
     constants: Floats
 
 
+def name_of(key: Any) -> str:
+    """A key such as a period and a carrier, without the names of its types."""
+    return ", ".join(map(name_of, key)) if isinstance(key, tuple) else str(key)
+
+
 def define(handle: Handle, given: Any) -> Dimensions:
     if isinstance(given, str):
         given = _groups(handle, given) if given in GROUPINGS else [given]
     if isinstance(given, list | tuple):
-        given = {str(name): name for name in given}
+        given = {name_of(name): name for name in given}
     if not isinstance(given, Mapping) or not given:
         raise ModelError(
             "There are no dimensions to explore. Give 'carrier', 'node', a list of carriers, "
             "or a mapping of names to definitions."
         )
     rows, constants = [], []
-    for name, definition in given.items():
+    names = list(map(name_of, given))
+    for name, definition in zip(names, given.values(), strict=True):
         weights, constant = _weights(handle, definition)
         if not np.isfinite(weights).all():
             raise ModelError(f"Dimension {name!r} has a NaN or infinite weight. Correct it.")
@@ -50,7 +56,8 @@ def define(handle: Handle, given: Any) -> Dimensions:
             )
         rows.append(sparse.csr_array(weights[None, :]))
         constants.append(constant)
-    return Dimensions(list(map(str, given)), sparse.vstack(rows, format="csr"), np.array(constants))
+    stacked = sparse.csr_array(sparse.vstack(rows))
+    return Dimensions(names, stacked, np.array(constants))
 
 
 def _groups(handle: Handle, by: str) -> dict[str, Any]:
@@ -67,7 +74,7 @@ def _groups(handle: Handle, by: str) -> dict[str, Any]:
             f"The model has no extendable capacity with a {by}. Define the dimensions yourself."
         )
     return {
-        str(tag.names[code]): _Columns(_one_quantity(handle, counted & (tag.codes == code)))
+        name_of(tag.names[code]): _Columns(_one_quantity(handle, counted & (tag.codes == code)))
         for code in np.unique(tag.codes[counted])
     }
 
@@ -106,7 +113,7 @@ def _selected(handle: Handle, selector: Mapping[str, Any]) -> NDArray[np.bool_]:
         hits = np.zeros(problem.n_columns, dtype=bool)
         for pattern in map(str, wanted if isinstance(wanted, list | tuple) else [wanted]):
             if not (found := tag.matches(pattern)).any():
-                advice = did_you_mean(pattern, map(str, tag.names))
+                advice = did_you_mean(pattern, np.unique(tag.texts()[tag.known]))
                 raise ModelError(f"The dimension of {key} {pattern!r} is empty. {advice}")
             hits |= found
         mask = mask & hits

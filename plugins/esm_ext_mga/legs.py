@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from esm_ext.api import Basis, Floats, Problem, is_small
 from esm_ext_mga.space import Point
@@ -12,6 +14,8 @@ from esm_ext_mga.space import Point
 CHAIN_LENGTH = 25
 # A leg holds as many directions as this many non-zeros allow, so a kill loses seconds at most.
 SMALL_LEG, LARGE_LEG = 50_000, 1_500_000
+# Directions that differ by less than this share of their largest weight differ by rounding.
+SAME_DIRECTION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +89,23 @@ def chain_length(problem: Problem) -> int:
     return min(CHAIN_LENGTH, leg_length(problem)) if is_large_lp(problem) else CHAIN_LENGTH
 
 
+def cosines(directions: dict[int, Floats], heading: Floats, scales: Floats) -> Floats:
+    """Times the heading's length, with every dimension on its characteristic scale."""
+    scaled, aim = np.array(list(directions.values())) * scales, heading * scales
+    return np.asarray(scaled @ aim / np.linalg.norm(scaled, axis=1))
+
+
 def nearest(directions: dict[int, Floats], heading: Floats, scales: Floats) -> int:
-    """The direction at the smallest angle, with every dimension on its characteristic scale."""
-    scaled = np.array(list(directions.values())) * scales
-    cosines = scaled @ (heading * scales) / np.linalg.norm(scaled, axis=1)
-    return list(directions)[int(cosines.argmax())]
+    """The direction at the smallest angle."""
+    return list(directions)[int(cosines(directions, heading, scales).argmax())]
+
+
+def matched(directions: Floats, others: Floats) -> NDArray[np.intp] | None:
+    """The place of each direction among `others`; None unless both are the same, in any order."""
+    if directions.shape != others.shape:
+        return None
+    for own, rest in ((others, directions), (directions, others)):
+        distances, places = KDTree(rest).query(own, p=np.inf)
+        if (distances > SAME_DIRECTION * np.abs(own).max(axis=1)).any():
+            return None
+    return np.asarray(places)

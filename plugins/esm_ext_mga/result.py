@@ -13,7 +13,7 @@ import pandas as pd
 
 from esm_ext.api import Context, EsmExtError, Floats, html_table, open_model, resolve, text_table
 from esm_ext_mga import choice, storage
-from esm_ext_mga.dimensions import define
+from esm_ext_mga.dimensions import define, name_of
 from esm_ext_mga.findings import Findings
 from esm_ext_mga.plot import draw
 from esm_ext_mga.search import Search
@@ -88,7 +88,7 @@ class Exploration(Findings):
             ranges = (places.max() - places.min()).groupby("variable").transform("max")
             places = places / ranges.where(ranges > 0, 1.0)
         if not isinstance(count, int | np.integer) or not 1 <= count <= len(places):
-            raise EsmExtError(f"Cannot pick {count!r} designs. Give 1 to {len(places)}.")
+            raise EsmExtError(f"Cannot pick {count} designs. Give 1 to {len(places)}.")
         return self.points.loc[places.index[choice.most_different(places.to_numpy(), count)]]
 
     def alternative(
@@ -106,8 +106,11 @@ class Exploration(Findings):
             whole = isinstance(point, int | np.integer)
             place = self.points.loc[point] if whole else pd.Series(point)[self.points.columns]
         except KeyError:
+            given = (
+                f"{point}" if whole else f"with only {list(map(name_of, pd.Series(point).index))}"
+            )
             raise EsmExtError(
-                f"There is no point {point!r:.60}. Give a row from 0 to {len(self.points) - 1}, "
+                f"There is no point {given:.60}. Give a row from 0 to {len(self.points) - 1}, "
                 f"or a value for each of {list(self.points.columns)}."
             ) from None
         return self._realiser(model, dimensions)(place.to_numpy(dtype=float))

@@ -73,6 +73,24 @@ class Search:
         """Whether the next round has legs, but must work out its directions as it did then."""
         return self._round not in self.journal.rounds and bool(self.journal.legs_of(self._round))
 
+    @property
+    def has_more_to_replay(self) -> bool:
+        return self._round in self.journal.rounds or self.replays_version_1
+
+    def replay(self, proposed: list[Floats]) -> list[Floats] | None:
+        """Take the next round from the journal and solve nothing. Gives its chains, if any."""
+        if not self.has_more_to_replay:
+            return None
+        chains = self.journal.rounds.setdefault(self._round, proposed)
+        self.directions += list(np.concatenate(chains))
+        for prefix in (self._round, f"{self._round} again"):
+            self.legs += self.journal.legs_of(prefix)
+        solved = self.optima()
+        failures = (failure for leg in self.legs for failure in leg.failures.items())
+        self.failures = {number: why for number, why in failures if number not in solved}
+        self._rounds += 1
+        return chains
+
     def coordinates(self) -> Floats:
         points = [self.optimum, *(point for leg in self.legs for point in leg.points)]
         return np.array([point.coordinates for point in points])

@@ -43,7 +43,7 @@ def with_dimensions(problem: Problem, dimensions: Dimensions) -> Problem:
     wider = wider.replace(
         columns=wider.columns.observing(np.arange(wider.n_columns) >= problem.n_columns)
     )
-    definitions = sparse.hstack([-dimensions.weights, sparse.eye_array(count)])
+    definitions = sparse.hstack([-dimensions.weights, sparse.identity(count)])
     return wider.with_rows(
         definitions, dimensions.constants, dimensions.constants, "mga-definition"
     )

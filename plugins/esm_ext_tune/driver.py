@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -24,10 +25,14 @@ from esm_ext.api import (
     require,
     resolve,
 )
+from esm_ext_tune.audit import trials_hold
+from esm_ext_tune.identity import Identity
 from esm_ext_tune.instances import Instance, Rule, cut, features, partition, spread_of
 from esm_ext_tune.procedure import Tuner
 from esm_ext_tune.profile import Partition, Profile, solver_version
 from esm_ext_tune.trials import SETTING, Lab, Setup, Space
+
+logger = logging.getLogger("esm_ext")
 
 
 def tune(
@@ -93,8 +98,7 @@ def tune(
                 "Give more models, cut them by window or scenario, or use fewer partitions."
             )
     space = _space(context, is_mip)
-    layout = {name: [i.problem.fingerprint() for i in members] for name, members in groups.items()}
-    described = [layout, fixed, solver_name, context.solver.options, seconds, search, seed]
+    identity = Identity(groups, [fixed, solver_name, context.solver.options, seconds, search, seed])
     limits = context.tolerances
     tolerance = 2 * (limits.residual + (limits.mip_gap if is_mip else 0.0))
     setup = Setup({i.name: i.problem for i in instances}, context.solver, fixed)
@@ -106,8 +110,17 @@ def tune(
     ):
         path = None if checkpoint is None else Path(checkpoint)
         lab = Lab(
-            pool, path, described, space, lambda clock: bar.update(min(clock, seconds) - bar.n)
+            pool, path, identity, space, lambda clock: bar.update(min(clock, seconds) - bar.n)
         )
+        if lab.is_in_doubt:
+            if not trials_hold(lab, groups, space, seed, tolerance):
+                raise lab.refusal()
+            logger.warning(
+                "esm-ext: %s comes from an earlier release and does not match to the last bit. "
+                "What it holds fits these models, so it resumes.",
+                path,
+            )
+            lab.save()
         for at, (name, members) in enumerate(groups.items()):
             span = (at * seconds / len(groups), (at + 1) * seconds / len(groups))
             tuner = Tuner(lab, name, lab.space, span, tolerance, seed)

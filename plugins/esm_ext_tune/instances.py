@@ -13,6 +13,8 @@ from scipy import sparse
 from esm_ext.api import Floats, ModelError, Problem, SettingsError, is_sized, rows_to_bounds
 
 SEASONS = ("winter", "spring", "summer", "autumn")
+# HiGHS drops smaller coefficients at any setting.
+RESIDUE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def _windows(instance: Instance, length: int) -> Iterator[Instance]:
         found = twins.notna().to_numpy()
         entries = (np.ones(found.sum()), (outside[found], twins.to_numpy()[found].astype(int)))
         wrap = sparse.csr_array(entries, shape=(p.n_columns, piece.n_columns))
-        wrapped = sparse.diags_array((row_time[rows] >= 0).astype(float)) @ p.matrix[rows] @ wrap
+        wrapped = sparse.diags((row_time[rows] >= 0).astype(float)) @ p.matrix[rows] @ wrap
         yield Instance(
             f"{instance.name}/{start}",
             piece.replace(matrix=sparse.csr_array(piece.matrix + wrapped)),
@@ -89,7 +91,11 @@ def season(problem: Problem) -> str | None:
 
 def features(problem: Problem) -> Floats:
     """Size, share of integers, and the level of the numbers that weather and prices move."""
-    p = rows_to_bounds(problem)[0]
+    # Residue in place of a zero must not move an instance into another cluster.
+    matrix = problem.matrix.copy()
+    matrix.data[np.abs(matrix.data) < RESIDUE] = 0.0
+    matrix.eliminate_zeros()
+    p = rows_to_bounds(problem.replace(matrix=matrix))[0]
     levels = [
         np.abs(values[is_sized(values)]).sum() / max(len(values), 1)
         for values in (p.matrix.data, p.cost, p.upper, np.append(p.row_lower, p.row_upper))

@@ -45,6 +45,13 @@ class Score:
         return sum(self.seconds) if self.complete else math.inf
 
 
+def split(instances: Sequence[str], seed: int) -> tuple[list[str], list[str]]:
+    """Those that are held out for validation, and the others."""
+    shuffled = [instances[at] for at in np.random.default_rng(seed).permutation(len(instances))]
+    count = math.ceil(HELD_OUT * len(shuffled))
+    return shuffled[:count], shuffled[count:]
+
+
 class Tuner:
     def __init__(
         self,
@@ -71,11 +78,7 @@ class Tuner:
         return self.span[0] + share * (self.span[1] - self.span[0])
 
     def run(self, instances: Sequence[str], *, model_based: bool) -> Partition:
-        shuffled = [
-            instances[at] for at in np.random.default_rng(self.seed).permutation(len(instances))
-        ]
-        held_out = shuffled[: math.ceil(HELD_OUT * len(shuffled))]
-        candidates = shuffled[len(held_out) :]
+        held_out, candidates = split(instances, self.seed)
         # A few instances that never end must not take the time of all the others.
         self.cutoff = min(
             self.cutoff, TAIL * BASELINE * self._core_seconds / max(len(candidates), 1)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import math
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,8 +22,9 @@ from esm_ext.api import (
     solve_problem,
     write_text,
 )
+from esm_ext_tune.identity import Identity
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Version 1 does not hold its choices, which were today's without these.
 ADDED_SINCE_VERSION_1 = (
     "mip_lp_solver",
@@ -76,6 +76,11 @@ class Request:
     def key(self) -> str:
         return json.dumps([self.configuration, self.instance, self.seed], sort_keys=True)
 
+    @classmethod
+    def of(cls, key: str) -> Request:
+        configuration, instance, seed = json.loads(key)
+        return cls(dict(configuration), str(instance), math.inf, seed)
+
 
 @dataclass(frozen=True)
 class Result:
@@ -113,28 +118,27 @@ def run_trial(setup: Setup, request: Request) -> Result:
 Series = Generator[Request, Result, T]
 
 
-def _digest(described: list[Any]) -> str:
-    return hashlib.sha256(json.dumps(described, default=str).encode()).hexdigest()
-
-
 class Lab:
     """Runs series of trials side by side.
 
-    `described` is all that a checkpoint must agree on, the instances first. A resumed run keeps
-    the checkpoint's `space`, and its clock goes on from where that stopped.
+    A resumed run keeps the checkpoint's `space`, and its clock goes on from where that stopped.
+
+    Attributes
+    ----------
+    is_in_doubt
+        Whether the checkpoint is of an earlier format, and its exact digest is not this run's.
     """
 
     def __init__(
         self,
         workers: Workers,
         checkpoint: Path | None,
-        described: list[Any],
+        identity: Identity,
         space: Space,
         tick: Callable[[float], None],
     ) -> None:
         self.workers, self.checkpoint, self.tick = workers, checkpoint, tick
-        self._described, self.space = described, space
-        self.fingerprint = _digest(described)
+        self._identity, self.space, self.is_in_doubt = identity, space, False
         self.results: dict[str, Result] = {}
         self.notes: dict[str, Any] = {}
         self._zero = time.monotonic()
@@ -154,24 +158,38 @@ class Lab:
                 raise EsmExtError(f"{path} comes from a newer esm-ext. Upgrade to resume it.")
             if data["format_version"] == 1:
                 self.space = {k: v for k, v in self.space.items() if k not in ADDED_SINCE_VERSION_1}
-                expected = _digest([self._described[0], self.space, *self._described[1:]])
             else:
-                self.space, expected = dict(data["space"]), self.fingerprint
-            if data["fingerprint"] != expected:
-                raise EsmExtError(
-                    f"{path} belongs to other models or settings. Name another file, or delete "
-                    "this one to start again."
-                )
-            self.results = {key: Result(**result) for key, result in data["trials"].items()}
-            self.notes, self._zero = data["notes"], self._zero - data["seconds"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
+                self.space = dict(data["space"])
+            names = self._names_in(data)
+            for key, result in data["trials"].items():
+                request = Request.of(key)
+                name = names.get(request.instance, request.instance)
+                self.results[replace(request, instance=name).key] = Result(**result)
+            self.notes, self._zero = dict(data["notes"]), self._zero - data["seconds"]
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise EsmExtError(
                 f"{path} is not a tuning checkpoint. Name another file; this one is untouched."
             ) from error
 
+    def _names_in(self, data: dict[str, Any]) -> dict[str, str]:
+        """Find out whose the checkpoint is, and what its instances are called now."""
+        if (version := data["format_version"]) < 3:
+            more = [self.space] if version == 1 else []
+            self.is_in_doubt = data["fingerprint"] != self._identity.exact_digest(*more)
+            return {}
+        if (names := self._identity.names_for(data)) is None:
+            raise self.refusal()
+        return names
+
+    def refusal(self) -> EsmExtError:
+        return EsmExtError(
+            f"{self.checkpoint} belongs to other models or settings. Name another file, or delete "
+            "this one to start again."
+        )
+
     def save(self) -> None:
         if self.checkpoint is not None:
-            header = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint}
+            header = {"format_version": FORMAT_VERSION, **self._identity.header}
             trials = {key: asdict(result) for key, result in self.results.items()}
             body = {
                 "seconds": self.clock,
@@ -205,6 +223,14 @@ class Lab:
                     self._advance(series, sent, until)
                 except StopIteration as finished:
                     yield finished.value
+
+    def repeat(self, requests: Iterable[Request]) -> Iterator[tuple[Request, Result]]:
+        """Run trials, known or not, and remember none. One that loses its worker is left out."""
+        for request in requests:
+            self.workers.submit(Task(request, run_trial, (request,), request.cap + KILL_GRACE))
+        while self.workers.pending:
+            if not (task := self.workers.wait()).failure:
+                yield task.tag, task.result
 
     def _advance(self, series: Series[Any], sent: Result | None, until: float) -> None:
         request = next(series) if sent is None else series.send(sent)

@@ -35,6 +35,7 @@ from esm_ext.problems.bounds import (
 )
 from esm_ext.problems.check import Check, Feasibility, Tolerances, check, primal_error
 from esm_ext.problems.coarse import Coarse, aggregate
+from esm_ext.problems.likeness import Likeness
 from esm_ext.problems.matrices import diagonal
 from esm_ext.problems.problem import Floats, Problem, Size, is_sized
 from esm_ext.problems.proofs import Prover
@@ -103,6 +104,7 @@ __all__ = [  # noqa: RUF022
     "registry",
     # Problems: their tags and shape.
     "Floats",
+    "Likeness",
     "Role",
     "Size",
     "Tag",

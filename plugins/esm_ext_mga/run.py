@@ -1,0 +1,185 @@
+"""One call of ``explore``: its model, optimum and journal, and the search at each slack."""
+
+from __future__ import annotations
+
+import logging
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from esm_ext.api import (
+    Context,
+    Floats,
+    Handle,
+    Prepared,
+    Resolver,
+    Solution,
+    Workers,
+    available_cores,
+    available_memory,
+    is_small,
+)
+from esm_ext_mga.assets import assets_of, capacity_columns, units_of
+from esm_ext_mga.checkpoint import Journal
+from esm_ext_mga.dimensions import Dimensions
+from esm_ext_mga.geometry import MOST_DIMENSIONS
+from esm_ext_mga.legs import Start
+from esm_ext_mga.methods import METHODS, Rounds, in_chains
+from esm_ext_mga.result import Exploration
+from esm_ext_mga.search import Search
+from esm_ext_mga.settings import MgaSettings
+from esm_ext_mga.space import (
+    Optimum,
+    Point,
+    Space,
+    find_optimum,
+    realise,
+    transformed,
+    with_dimensions,
+)
+
+logger = logging.getLogger("esm_ext")
+
+# What a worker takes for its imports, and for the model and its barrier.
+WORKER_BYTES, BYTES_PER_NONZERO = 3e8, 700
+
+
+class Run:
+    """What the slacks of one call share: the transformed model, its optimum and the journal."""
+
+    def __init__(
+        self,
+        handle: Handle,
+        dimensions: Dimensions,
+        context: Context,
+        settings: MgaSettings,
+        table: Floats | None,
+        client: Any,
+    ) -> None:
+        self.handle, self.dimensions, self.context = handle, dimensions, context
+        self.settings, self.table, self.client = settings, table, client
+        if len(dimensions.names) > MOST_DIMENSIONS:
+            logger.warning(
+                "esm-ext: a hull in %d dimensions is not practical (the limit is %d), so there "
+                "will be points and ranges but no volume and no gap.",
+                len(dimensions.names),
+                MOST_DIMENSIONS,
+            )
+        self.units = units_of(handle, dimensions, settings.units)
+        self.assets = capacity_columns(handle)
+        self.problem = with_dimensions(handle.problem, dimensions)
+        self.prepared: Prepared = transformed(self.problem, context)
+        s = settings
+        may_stop = s.gap is not None or s.time_limit is not None
+        self.choices = [s.method, s.directions, s.seed, s.sunk_costs, may_stop]
+        choices = [*self.choices, table is not None]
+        self.journal = Journal(settings.checkpoint, self.problem, choices, len(self.assets))
+        if not self.journal.transformed:
+            self._do_without_transformations()
+
+    @property
+    def optimum(self) -> Optimum:
+        assert self.journal.optimum is not None
+        return self.journal.optimum
+
+    def begin(self) -> None:
+        """Find the optimum, unless the journal has it, and write the checkpoint."""
+        journal, found = self.journal, None
+        if self.table is not None:
+            self.table = journal.as_stored(self.table)
+        if journal.optimum is None:
+            journal.optimum, found = self.solve()
+        journal.use_layout(self.prepared.problem.fingerprint())
+        if found and self.problem.is_mip:
+            journal.starts[Journal.OPTIMUM] = Start(primal=found.primal)
+        journal.save()
+
+    def solve(self) -> tuple[Optimum, Solution]:
+        while (found := find_optimum(self.prepared)) is None:
+            self._do_without_transformations()
+        return Optimum.of(self.prepared, found, self.dimensions, self.assets), found
+
+    def _do_without_transformations(self) -> None:
+        self.prepared = Prepared(self.prepared.original, self.prepared.original, self.context)
+        self.journal.transformed = False
+
+    def workers(self, space: Space) -> Workers:
+        return Workers(space, self._processes(space), self.client)
+
+    def space(self, slack: float) -> Space:
+        optimum = self.optimum
+        sunk = self.handle.sunk_cost() if self.settings.sunk_costs else 0.0
+        allowance = slack * abs(optimum.point.cost + self.problem.sign * sunk)
+        return Space(self.prepared, self.context, self.dimensions, self.assets, optimum, allowance)
+
+    def search(self, key: str, space: Space) -> tuple[Search, Rounds]:
+        settings, scales = self.settings, self._scales(self.optimum.point, space.allowance)
+        search = Search(key, space, scales, settings, self.journal)
+        if self.table is None:
+            rng = np.random.default_rng(settings.seed)
+            return search, METHODS[settings.method](search, settings.directions, rng)
+        search.is_listed = True
+        return search, iter([in_chains(self.table, scales, search.chain_length)])
+
+    def explore(self, slack: float, progress: bool) -> Exploration:
+        started, settings = time.perf_counter(), self.settings
+        space, key = self.space(slack), self.journal.key_of(slack)
+        self.journal.require_within(key, space.is_affordable)
+        if Journal.OPTIMUM not in self.journal.starts:
+            self.journal.starts[Journal.OPTIMUM] = self._start(space)
+        search, rounds = self.search(key, space)
+        total = settings.directions
+        if settings.method == "minmax" and self.table is None:
+            total = min(total, 2 * len(self.dimensions.names))
+        with (
+            self.workers(space) as workers,
+            tqdm(
+                total=total, desc=f"slack {slack:g}", unit="direction", disable=not progress
+            ) as bar,
+        ):
+            search.run(rounds, workers, bar.update)
+        if search.failures and not search.optima() and search.stopped_by != "time":
+            raise search.error(min(search.failures))
+        found = Exploration.of(
+            search,
+            search.names,
+            self.table,
+            slack=slack,
+            budget=space.budget,
+            seconds=time.perf_counter() - started,
+            realise=partial(
+                realise, self.handle, self.dimensions, scales=search.scales, context=self.context
+            ),
+        )
+        found.units, found.assets = self.units, assets_of(self.handle)
+        found.capacities.columns = found.assets.index
+        return found
+
+    def _processes(self, space: Space) -> int:
+        """Zero if this process is to do the work itself."""
+        count = self.settings.workers
+        if count is None and is_small(space.problem) and not space.problem.is_mip:
+            return 0
+        each = WORKER_BYTES + BYTES_PER_NONZERO * self.problem.matrix.nnz
+        count = count or int(min(available_cores(), available_memory() // each))
+        return count if count > 1 else 0
+
+    def _start(self, space: Space) -> Start:
+        """Where the first chains stand. On a large LP the edge is too far a walk from there."""
+        if space.problem.is_mip or not is_small(space.problem):
+            return Start()
+        resolver = Resolver(space.problem, self.prepared.context)
+        resolver.solve(space.problem)
+        return Start(resolver.basis())
+
+    def _scales(self, optimum: Point, allowance: float) -> Floats:
+        """Each dimension's optimal value or, where that is next to nothing, what the slack buys."""
+        weights, costs = abs(self.dimensions.weights), np.abs(self.handle.problem.cost)
+        prices = (weights.sign() @ costs) / weights.sum(axis=1)
+        affordable = np.divide(allowance, prices, out=np.zeros(len(prices)), where=prices > 0)
+        values = np.abs(optimum.coordinates)
+        scales = np.where(values > 1e-3 * affordable, values, affordable)
+        return np.where(scales > 0, scales, scales.max() or 1.0)

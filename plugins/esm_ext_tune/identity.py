@@ -1,0 +1,56 @@
+"""What a tuning checkpoint belongs to: the instances, up to rounding, and the user's choices."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from esm_ext.api import Likeness
+from esm_ext_tune.instances import Instance
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    groups: Mapping[str, list[Instance]]
+    choices: list[Any]
+
+    @cached_property
+    def header(self) -> dict[str, Any]:
+        instances = {
+            partition: {i.name: Likeness.of(i.problem).to_dict() for i in members}
+            for partition, members in self.groups.items()
+        }
+        return {"choices": _digest(self.choices), "instances": instances}
+
+    def names_for(self, header: Mapping[str, Any]) -> dict[str, str] | None:
+        """What each instance of a checkpoint is called now; None if it is of another run.
+
+        A name holds the model's path, which may be another on another machine.
+        """
+        stored = header["instances"]
+        sizes = [[(name, len(each[name])) for name in each] for each in (stored, self.groups)]
+        if header["choices"] != _digest(self.choices) or sizes[0] != sizes[1]:
+            return None
+        names = {}
+        for partition, members in self.groups.items():
+            for name, instance in zip(stored[partition], members, strict=True):
+                if not Likeness.from_dict(stored[partition][name]).fits(instance.problem):
+                    return None
+                names[name] = instance.name
+        return names
+
+    def exact_digest(self, *more: Any) -> str:
+        """All that formats 1 and 2 hold of this. Format 1 has its search space in it too."""
+        layout = {
+            partition: [instance.problem.fingerprint() for instance in members]
+            for partition, members in self.groups.items()
+        }
+        return _digest([layout, *more, *self.choices])
+
+
+def _digest(described: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(described, default=str).encode()).hexdigest()
