@@ -27,7 +27,7 @@ from esm_ext.api import Problem
 from esm_ext.solvers.barrier import program_of
 from esm_ext.solvers.program import Request
 method.load()
-sides = {'row_lower': [4, 1], 'row_upper': [4, 1]}
+sides = dict(row_lower=[4, 1], row_upper=[4, 1])
 problem = Problem.from_arrays([[1, 1, 0], [1, 2, -1]], [3, 2, 2], **sides)
 print(round(problem.objective(method.solve(program_of(problem), Request(1e-12, 1e-8)).primal), 6))
 """

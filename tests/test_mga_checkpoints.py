@@ -112,15 +112,15 @@ def test_a_checkpoint_in_the_scaling_of_release_0_1_resumes_on_another_processor
     assert "does not match to the last bit" in caplog.text
 
 
-def without_the_plane_towards_t0(p):
-    return changed(p, "row_upper", p.matrix.toarray()[:, 0].argmax(), lambda _: np.inf)
+def wider_away_from_the_optimum(p):
+    return changed(p, "row_upper", p.matrix.sum(axis=1) > 0, lambda value: value + 0.01)
 
 
 # All but the first leave the optimum as it is.
 CHANGES = {
     "a cost": lambda p: changed(p, "cost", 1, lambda value: 1.001 * value),
     "a new maximum": lambda p: changed(p, "upper", 0, lambda _: 16.9),
-    "a lifted limit": without_the_plane_towards_t0,
+    "wider limits": wider_away_from_the_optimum,
 }
 
 

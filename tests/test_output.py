@@ -97,6 +97,9 @@ def test_the_log_shows_objectives_in_the_users_units(method):
 @pytest.mark.parametrize("is_mip", [False, True])
 def test_other_solvers_print_objectives_in_the_users_units(solver, options, is_mip, capfd):
     needs(solver)
+    if solver == "xpress":
+        # Importing PuLP, as other tests do, silences it.
+        pytest.importorskip("xpress").setOutputEnabled(True)
     rng = np.random.default_rng(0)
     weights, unit = rng.integers(1, 50, (5, 40)), 2.0**30
     problem = Problem.from_arrays(

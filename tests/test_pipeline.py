@@ -64,7 +64,7 @@ def test_what_fails_every_check_is_not_called_optimal(problem, monkeypatch):
     monkeypatch.setattr(Solver, "solve", sloppy)
     model = small_model()
     monkeypatch.setattr(
-        "esm_ext.adapters.linopy.reading.solution_of", lambda *_: sloppy(Solver(), problem)
+        "esm_ext.adapters.linopy.answers.solution_of", lambda *_: sloppy(Solver(), problem)
     )
     assert model.solve("highs", esm_ext=True, output_flag=False) == ("warning", "imprecise")
     assert not esm_ext.report(model).check.passed

@@ -150,13 +150,13 @@ def test_other_solvers_get_the_same_transformations(name, make):
         )
 
 
-def test_the_log_file_is_written_anew(tmp_path):
+def test_the_log_file_is_appended_to_as_highs_does(tmp_path):
     (log := tmp_path / "solver.log").write_text("an older log")
     small_network().optimize(solver_options={"esm_ext": True}, log_fn=log, log_to_console=False)
     text = log.read_text()
     assert "Model status" in text
     assert "check passed" in text
-    assert "an older log" not in text
+    assert text.startswith("an older log")
 
 
 @pytest.mark.parametrize("name", ["highs", "gurobi"])

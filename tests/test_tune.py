@@ -26,6 +26,7 @@ from esm_ext_tune.profile import Partition, Profile, solver_version
 from esm_ext_tune.spaces import SPACES
 from esm_ext_tune.trials import Request, Result, Setup, run_trial
 from helpers import QUIET, STORED, cli, small_model, small_network
+from twins import changed, twin
 
 pytest.importorskip("smac")
 
@@ -131,7 +132,7 @@ def resume_release(release, family, simulated, path):
 
 def test_a_checkpoint_of_release_0_1_resumes_with_its_own_choices(family, simulated, tmp_path):
     profile, old, new = resume_release("0.1.0", family, simulated, path := tmp_path / "run.json")
-    assert (old["format_version"], new["format_version"]) == (1, 2)
+    assert (old["format_version"], new["format_version"]) == (1, 3)
     assert "esm_ext.coarse_start" not in new["space"]
     assert tune(family, 200, search="random", checkpoint=path).trials == profile.trials
 
@@ -140,6 +141,38 @@ def test_a_checkpoint_of_release_0_2_resumes_with_its_trials(family, simulated, 
     profile, old, new = resume_release("0.2.0", family, simulated, tmp_path / "run.json")
     assert old["space"] == new["space"]
     assert profile.partitions["all"].solver_options["presolve"] == "off"
+
+
+def with_problems(family, change):
+    return [Instance(each.name, change(each.problem)) for each in family]
+
+
+def dearer(problem, factor=1.001):
+    return changed(problem, "cost", slice(None), lambda cost: cost * factor)
+
+
+def test_a_checkpoint_resumes_with_other_last_bits_but_no_other_number(family, simulated, tmp_path):
+    simulated["response"] = two_levers
+    arguments = {"search": "random", "checkpoint": tmp_path / "run.json"}
+    first = tune(family, 200, **arguments)
+    assert tune(with_problems(family, twin), 200, **arguments).trials == first.trials
+    with pytest.raises(esm_ext.EsmExtError, match="other models or settings"):
+        tune(with_problems(family, lambda problem: dearer(problem, 1 + 1e-8)), 200, **arguments)
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_released_checkpoint_is_judged_by_its_objectives(release, family, simulated, tmp_path):
+    stored, path = STORED / f"tuning-checkpoint-{release}.json", tmp_path / "run.json"
+    path.write_bytes(stored.read_bytes())
+    simulated["response"] = lambda configuration: (1.0, 1.01)
+    with pytest.raises(esm_ext.EsmExtError, match="other models or settings"):
+        tune(with_problems(family, dearer), 200, search="random", checkpoint=path)
+    assert path.read_bytes() == stored.read_bytes()
+    simulated["clock"] = 0.0
+    simulated["response"] = two_levers
+    tune(with_problems(family, twin), 200, search="random", checkpoint=path)
+    old, new = (json.loads(file.read_text()) for file in (stored, path))
+    assert old["trials"].keys() < new["trials"].keys()
 
 
 def test_the_default_stays_when_the_gain_is_noise(family, simulated):

@@ -2,6 +2,7 @@
 
 import gc
 
+import highspy
 import linopy
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ import xarray as xr
 
 import esm_ext
 from esm_ext import _state
-from esm_ext.api import Method, Solver, open_model, solve_problem
+from esm_ext.api import Context, Method, Solver, open_model, resolve, solve_problem
 from esm_ext.examples import demo_network, without_ties
+from esm_ext_tune.driver import _space
 from helpers import QUIET, cli, knapsack, run_python, small_model, small_network
 
 ON = {"esm_ext": True}
@@ -160,12 +162,19 @@ def test_alternatives_keep_to_their_budget(days):
     north = {"Generator": {"p_nom": {"north wind": 1, "north solar": 1}}}
     found = esm_ext.explore(n, {"north": north, "wind": "wind"}, directions=6, progress=False)
     n.optimize(solver_options=QUIET)
-    assert found.optimum == pytest.approx(n.objective, rel=1e-6)
+    assert found.costs.iloc[0] == pytest.approx(n.objective, rel=1e-6)
     other = found.alternative(found.points["wind"].idxmax())
     wind = [each.generators.query("carrier == 'wind'").p_nom_opt.sum() for each in (other, n)]
     assert wind[0] == pytest.approx(found.points["wind"].max(), rel=1e-5) and wind[0] > wind[1]
     cost = other.statistics.capex().sum() + other.statistics.opex().sum()
     assert np.sum(cost) == pytest.approx(1.05 * n.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("is_mip", [False, True])
+def test_tuning_tries_only_the_options_that_this_highs_has(is_mip):
+    space = _space(Context(resolve(), Solver()), is_mip)
+    options = [(k, v) for k, values in space.items() for v in values if "." not in k]
+    assert options and all(highspy.Highs().setOptionValue(*each).name == "kOk" for each in options)
 
 
 @pytest.mark.parametrize("name", ["network.nc", "folder", "model.lp"])

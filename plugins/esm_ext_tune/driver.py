@@ -157,7 +157,9 @@ def _space(context: Context, is_mip: bool) -> Space:
     solver, given = context.solver, context.settings
     space: dict[str, list[Any]] = {}
     for part in registry().collect("esm_ext_search_space", solver=solver.name, is_mip=is_mip):
-        space |= {key: list(values) for key, values in part.items() if len(values) > 1}
+        for key, values in part.items():
+            offered = [v for v in values if key.startswith(SETTING) or solver.accepts(key, v)]
+            space |= {key: offered} if len(offered) > 1 else {}
 
     def is_open(key: str) -> bool:
         if not key.startswith(SETTING):

@@ -38,6 +38,10 @@ class Log:
     def __bool__(self) -> bool:
         return self.console or self.file is not None or self.sink is not None
 
+    def start(self) -> None:
+        """Empty the file."""
+        self.started(anew=True)
+
     def started(self, *, anew: bool = False) -> Log:
         """Without its file if that cannot be written, which does not stop a stock solve either."""
         try:

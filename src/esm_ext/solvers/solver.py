@@ -17,6 +17,7 @@ from esm_ext.solvers import dialects
 from esm_ext.solvers.board import Board
 from esm_ext.solvers.dialects import DIALECTS, Dialect, Method
 from esm_ext.solvers.highs import HighsSession, was_misled
+from esm_ext.solvers.highs_versions import takes
 from esm_ext.solvers.log import Log
 from esm_ext.solvers.log_units import CONVERTIBLE
 from esm_ext.solvers.pace import Pace
@@ -107,6 +108,10 @@ class Solver:
         """Whether the user's options leave the last word on this Problem to a barrier."""
         is_lp = not problem.is_mip or self.dialect.relaxes(self.options)
         return is_lp and self.dialect.is_barrier(self.options)
+
+    def accepts(self, option: str, value: Any) -> bool:
+        """False if the installed HiGHS lacks it. Other solvers are not asked."""
+        return self.name != "highs" or takes(option, value)
 
     def replace(self, **changes: Any) -> Solver:
         return replace(self, **changes)

@@ -317,7 +317,8 @@ class _Importer:
     def _as_exported(self, file: Path, list_name: str) -> pd.DataFrame | None:
         """A large file that is just as PyPSA writes it need not be read cell by cell."""
         try:
-            found = pd.read_csv(file, index_col=0, dtype=defaultdict(np.float64, {0: str}))  # type: ignore[arg-type]
+            kinds: Any = defaultdict(lambda: "float64", {0: "str"})
+            found = pd.read_csv(file, index_col=0, dtype=kinds)
         except ValueError:
             return None
         is_named = len(found.columns) and found.columns.isin(self.names[list_name]).all()
