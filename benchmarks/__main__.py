@@ -14,6 +14,7 @@ SECTIONS = [
     "leave_one_out",
     "short",
     "options",
+    "next_step",
     "barrier",
     "growth",
     "overhead",

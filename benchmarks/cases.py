@@ -9,6 +9,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.harness import Result, stopwatch
 
 NETWORKS = [
@@ -31,6 +33,8 @@ EXAMPLES = {
 }
 LP_FILE, DISTRICT = "pl-sector-4weeks", "calliope-community"
 ALL = [*NETWORKS, LP_FILE, *EXAMPLES, DISTRICT]
+# No stock method solves these within two minutes.
+SLOW_IN_STOCK = ("earth-ma4", "earth-ng11", "earth-ma14", DISTRICT)
 
 
 def import_framework(name: str) -> None:
@@ -39,9 +43,15 @@ def import_framework(name: str) -> None:
 
 
 def network(folder: Path, name: str, share: float = 1.0) -> Any:
-    """A network with this share of its time steps, in each of its periods."""
+    """A network with this share of its time steps, in each of its periods.
+
+    A name such as ``eur-sec37@26`` stands for that network averaged to 26 steps.
+    """
     import pypsa
 
+    if "@" in name:
+        whole, _, count = name.partition("@")
+        return averaged(network(folder, whole), int(count))
     file = "network-hourly.nc" if name.endswith("-hourly") else "network.nc"
     n = pypsa.Network(folder / name.removesuffix("-hourly") / file)
     steps = n.snapshots[: FIRST_STEPS.get(name)]
@@ -53,6 +63,36 @@ def network(folder: Path, name: str, share: float = 1.0) -> Any:
     if len(steps) < len(n.snapshots):
         n.set_snapshots(steps)
     return n
+
+
+def averaged(n: Any, steps: int) -> Any:
+    """The network with its time steps merged into this many equal blocks."""
+    blocks = np.arange(len(n.snapshots)) * steps // len(n.snapshots)
+    weights = n.snapshot_weightings.groupby(blocks).sum()
+    means = {
+        (component.name, name): series.groupby(blocks).mean()
+        for component in n.components
+        for name, series in component.dynamic.items()
+        if not series.empty
+    }
+    n.set_snapshots(n.snapshots[np.unique(blocks, return_index=True)[1]])
+    n.snapshot_weightings = weights.set_axis(n.snapshots)
+    for (component, name), series in means.items():
+        n.components[component].dynamic[name] = series.set_axis(n.snapshots)
+    return n
+
+
+def problem(folder: Path, name: str) -> Any:
+    from esm_ext.api import open_model
+
+    if name == LP_FILE:
+        return open_model(folder / name / "model.lp.gz").problem
+    if name in (*EXAMPLES, DISTRICT):
+        return open_model(calliope_model(folder, name, {})).problem
+    n = network(folder, name)
+    periods = {"multi_investment_periods": n.has_periods}
+    n.optimize.create_model(include_objective_constant=False, **periods)
+    return open_model(n).problem
 
 
 def solve(folder: Path, name: str, options: dict[str, Any], share: float = 1.0) -> Result:

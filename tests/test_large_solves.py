@@ -91,7 +91,7 @@ def test_stocks_method_answers_when_the_barrier_crawls(expansion, optimum, monke
 def test_a_broken_helper_is_reported_and_the_next_attempt_answers(
     expansion, optimum, monkeypatch, caplog
 ):
-    monkeypatch.setattr(barrier, "program_of", lambda problem: None)
+    monkeypatch.setattr(barrier, "Request", lambda *_: None)
     report = solve_problem(expansion, ALONE).report
     assert "goes on without its barrier helper: AttributeError" in caplog.text
     assert [trial.outcome for trial in report.attempts] == ["unknown", "passed"]
@@ -122,15 +122,6 @@ def test_without_a_clock_simplex_goes_first_if_its_share_of_work_suffices(
     monkeypatch.setattr(attempt, "SIMPLEX_SHARE", 1e9)
     report = solve_problem(expansion, ALONE).report
     assert (report.method, report.objective) == ("simplex", pytest.approx(optimum, rel=1e-9))
-
-
-def test_only_the_untouched_solve_says_infeasible(expansion):
-    small = expansion.with_bounds(expansion.columns.role.isin("capacity"), 0, 1.0)
-    report = solve_problem(small, ALONE).report
-    assert [(t.method, t.outcome) for t in report.attempts] == [
-        ("barrier", "infeasible"),
-        ("untransformed simplex", "infeasible"),
-    ]
 
 
 def test_a_time_limit_kills_the_barrier_and_loads_nothing_more(expansion, monkeypatch):

@@ -91,6 +91,7 @@ def esm_ext_transform(
         f"a factor for each {settings.method}",
         details,
         objective_scale=2.0**scaling.objective,
+        row_scale=np.ldexp(1.0, scaling.rows),
     )
 
 

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from esm_ext.api import (
@@ -18,8 +19,16 @@ from esm_ext.api import (
     pivot_work,
     rows_to_bounds,
     run_barrier,
+    seek_certificates,
 )
-from esm_ext_coarse_start.finish import ACCURATE, as_it_is, by_crossover, finish
+from esm_ext_coarse_start.finish import (
+    ACCURATE,
+    as_they_are,
+    by_crossover,
+    finish,
+    meets_rows,
+    with_other_prices,
+)
 from esm_ext_coarse_start.settings import RESIDUAL, SHARP_GAP, Wish
 
 # A barrier point worse than this is no better a start than none.
@@ -41,8 +50,9 @@ def solve_by_barrier(
     problem: Problem, wish: Wish, details: dict[str, Any], solver: Solver
 ) -> Iterator[Solution]:
     bounded, undo = rows_to_bounds(problem)
+    wish = replace(wish, tolerance=wish.tolerance[undo.kept])
     for solution in _answers(bounded, wish, details, solver):
-        yield undo.restore(solution)
+        yield solution.restored(undo.restore)
 
 
 def _answers(
@@ -55,17 +65,22 @@ def _answers(
         # Simplex has a chance only if its share buys a pivot for every equality.
         equalities = int((problem.row_lower == problem.row_upper).sum())
         most_work = pivot * max(equalities, problem.n_rows / 10) / SIMPLEX_SHARE
-    run = run_barrier(problem, solver, wish.gap, wish.residual, sparse=sparse, most_work=most_work)
+    given = (problem, solver, wish.gap, wish.residual)
+    barrier = partial(run_barrier, *given, sparse=sparse, exact=True, tolerance=wish.tolerance)
+    run = barrier(most_work=most_work)
     if run.ending is Ending.TOO_DEAR and run.analysis:
         pivots = int(SIMPLEX_SHARE * run.analysis.work / pivot)
         tried = solver.quiet().session(problem).run(pivots=pivots)
         if tried.status is not Status.ITERATION_LIMIT:
             yield tried
-        run = run_barrier(problem, solver, wish.gap, wish.residual, sparse=sparse)
+        run = barrier()
     if run.estimate and run.analysis:
         details.update(barrier_iterations=run.estimate.iterations, threads=run.analysis.threads)
         details.update(seconds_per_iteration=run.seconds_per_iteration, progress=list(run.progress))
         details.update(flops=run.analysis.flops, megabytes=round(run.analysis.memory / 2**20))
+    is_in_doubt = not run.is_feasible or run.ending is Ending.UNBOUNDED
+    if run.estimate and is_in_doubt and (problem.lower <= problem.upper).all():
+        yield from seek_certificates(problem, solver, run)
     if run.ending in SUSPICIONS:
         yield Solution(SUSPICIONS[run.ending], method="barrier")
     elif run.estimate is None or (
@@ -73,7 +88,7 @@ def _answers(
     ):
         yield Solution(solver.ended or Status.UNKNOWN, method=f"barrier, {run.ending or 'stopped'}")
     elif wish.solution == "interior":
-        yield as_it_is(problem, run.estimate.primal, run.estimate, "barrier, interior point")
+        yield from as_they_are(problem, {"barrier, interior point": run.estimate.primal}, run)
         sharper = replace(wish, solution="auto", gap=SHARP_GAP, residual=RESIDUAL)
         yield from _answers(problem, sharper, details, solver)
     else:
@@ -92,11 +107,18 @@ def _finished(
         patience = max(PATIENCE[0], PATIENCE[1] * seconds)
         in_reach = QUICKEST_CROSSOVER * problem.matrix.nnz < patience
         if is_linear and in_reach and not wish.deterministic:
-            yield from by_crossover(problem, estimate, solver.within(patience))
-        for point, name in ((run.sparse, "sparse point"), (run.cautious, "cautious sparse point")):
-            if point is not None:
-                yield as_it_is(problem, point, interior, name)
-        yield as_it_is(problem, interior.primal, interior, "interior point")
+            vertices = by_crossover(problem, estimate, solver.within(patience))
+            for vertex in vertices:
+                # A basis is only as exact as the scaled tolerances, unlike the points below.
+                if not run.is_feasible or meets_rows(problem, vertex, wish.tolerance):
+                    yield with_other_prices(problem, vertex, run)
+        points = {
+            "sparse point": run.sparse,
+            "cautious sparse point": run.cautious,
+            "interior point": interior.primal,
+        }
+        yield from as_they_are(problem, points, run)
     if is_linear:
         patience = max(VERTEX_PATIENCE[0], VERTEX_PATIENCE[1] * seconds)
-        yield from finish(problem, estimate, solver, None if wish.deterministic else patience)
+        vertices = finish(problem, estimate, solver, None if wish.deterministic else patience)
+        yield from (with_other_prices(problem, vertex, run) for vertex in vertices)

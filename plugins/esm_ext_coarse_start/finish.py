@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from esm_ext.api import (
+    BarrierRun,
     Estimate,
     Floats,
     HighsSession,
@@ -24,14 +25,48 @@ from esm_ext_coarse_start.limits import with_priced_limits
 
 # From a point this accurate, crossover lands on the optimal basis or next to it.
 ACCURATE = 1e-6
+# What rounding leaves of a row, as a share of its terms.
+ROUNDING = 1e-14
 
 
-def as_it_is(problem: Problem, primal: Floats, barrier: Estimate, method: str) -> Solution:
-    """A point with the barrier's duals, for the check to accept or refuse."""
-    assert barrier.duals is not None
-    reduced = problem.linearised(primal).reduced_costs(barrier.duals)
-    objective = problem.objective(primal)
-    return Solution(Status.OPTIMAL, objective, primal, barrier.duals, reduced, method=method)
+def as_they_are(
+    problem: Problem, points: Mapping[str, Floats | None], run: BarrierRun
+) -> Iterator[Solution]:
+    """Each point with the least prices, then with the barrier's own, for the check to judge."""
+    assert run.estimate is not None
+    answers = []
+    for method, x in points.items():
+        if x is not None:
+            point = Solution(Status.OPTIMAL, problem.objective(x), x, method=method)
+            answers.append(_priced(problem, point, run.estimate.duals))
+            yield with_other_prices(problem, answers[-1], run)
+    for least in answers if run.is_lowered else ():
+        own = _priced(problem, least, run.other_duals)
+        yield own.replace(method=f"{least.method}, central prices", evidence=(least,))
+
+
+def meets_rows(problem: Problem, solution: Solution, tolerance: Floats) -> bool:
+    """Whether its values, held to their bounds, miss no row by more than that or rounding."""
+    if solution.primal is None:
+        return True
+    x = np.clip(solution.primal, problem.lower, problem.upper)
+    sums, allowed = problem.matrix @ x, tolerance + ROUNDING * (abs(problem.matrix) @ np.abs(x))
+    return bool((np.maximum(problem.row_lower - sums, sums - problem.row_upper) <= allowed).all())
+
+
+def with_other_prices(problem: Problem, solution: Solution, run: BarrierRun) -> Solution:
+    """With the evidence of which prices are not unique."""
+    if run.other_duals is None or not solution.is_optimal:
+        return solution
+    if not (run.is_lowered or solution.vertex):
+        solution = solution.replace(method=f"{solution.method}, central prices")
+    return solution.replace(evidence=(_priced(problem, solution, run.other_duals),))
+
+
+def _priced(problem: Problem, point: Solution, duals: Floats | None) -> Solution:
+    assert point.primal is not None and duals is not None
+    reduced = problem.linearised(point.primal).reduced_costs(duals)
+    return point.replace(duals=duals, reduced_costs=reduced)
 
 
 def by_crossover(

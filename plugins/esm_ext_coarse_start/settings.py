@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field
 
-from esm_ext.api import Context, Method, PluginSettings, Problem, Solver
+from esm_ext.api import Context, Floats, Method, PluginSettings, Problem, Solver, Tolerances
 
 # The gap at which the columns that rest on a limit stand out clearly, and the residual there.
 SHARP_GAP, RESIDUAL = 1e-12, 1e-8
@@ -45,13 +46,17 @@ class CoarseStartSettings(PluginSettings):
 
 @dataclass(frozen=True)
 class Wish:
-    """The kind of answer, the errors at which to stop, and the method of the stock solve beside."""
+    """The kind of answer, the errors at which to stop, and the method of the stock solve beside.
+
+    `tolerance` is by how much each row may be missed: HiGHS's default, in the user's units.
+    """
 
     solution: Kind
     gap: float
     residual: float
     guard: Method
     deterministic: bool
+    tolerance: Floats
 
     @classmethod
     def of(cls, problem: Problem, context: Context) -> Wish:
@@ -75,4 +80,7 @@ class Wish:
             names = ("primal_feasibility_tolerance", "dual_feasibility_tolerance")
             gap = float(solver.options.get("ipm_optimality_tolerance", INTERIOR_GAP))
             residual = min(float(solver.options.get(name, RESIDUAL)) for name in names)
-        return cls(solution, gap, residual, guard, settings.deterministic)
+        tolerance = np.full(problem.n_rows, Tolerances.absolute)
+        if context.row_scale is not None and len(context.row_scale) == problem.n_rows:
+            tolerance *= context.row_scale
+        return cls(solution, gap, residual, guard, settings.deterministic, tolerance)

@@ -70,6 +70,7 @@ from esm_ext.reports.report import Report
 from esm_ext.solvers.barrier import BarrierRun, Estimate, barrier_estimate, run_barrier
 from esm_ext.solvers.board import Board
 from esm_ext.solvers.branching import Branching, branch_and_share
+from esm_ext.solvers.certificates import seek_certificates
 from esm_ext.solvers.crossover import cross_over, usual_steps
 from esm_ext.solvers.dialects import Algorithm, Method
 from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
@@ -161,6 +162,7 @@ __all__ = [  # noqa: RUF022
     "Supports",
     "barrier_estimate",
     "run_barrier",
+    "seek_certificates",
     "warm_up_barrier",
     # MILPs: searches that share their designs and bounds.
     "Board",

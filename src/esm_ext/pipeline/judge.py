@@ -9,10 +9,15 @@ from contextlib import contextmanager
 
 from esm_ext.pipeline.standings import Standings
 from esm_ext.pipeline.transforms import Prepared
-from esm_ext.problems.check import Check, check, rounded
+from esm_ext.problems.certificates import is_proven
+from esm_ext.problems.check import Check, check, largest_violation, rounded
 from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.structure import is_small
 from esm_ext.protocol.context import Context
 from esm_ext.solvers import dialects
+
+# Beyond this many non-zeros, another method could take hours to mend a miss in the last digits.
+IN_REACH = 300_000
 
 
 class Judge:
@@ -21,27 +26,91 @@ class Judge:
     Attributes
     ----------
     is_settled
-        Whether `solution` is final. That there is no optimum is so only once simplex, or branch
-        and bound, has said it of the untouched Problem.
+        Whether `solution` is final. That there is no optimum is so once a certificate has passed
+        the check, or simplex or branch and bound has said it of the untouched Problem. On a large
+        one, stock's barrier is believed too, if ours has sought a feasible point in vain.
+    is_proof_sought
+        Whether our barrier's search for a certificate has ended without one.
     """
 
     def __init__(self, prepared: Prepared, context: Context) -> None:
         self.prepared, self.context = prepared, context
         self.solution = Solution(Status.UNKNOWN)
         self.check = Check(False, failure="there is no solution to check")
-        self.seconds, self.is_settled = 0.0, False
-        self._was_claimed = False
+        self.seconds, self.is_settled, self.is_proof_sought = 0.0, False, False
+        self.notes: list[str] = []
+        self._was_claimed = self._is_feasible = False
+        # The last claim that there is no optimum, and such a claim of stock's barrier.
+        self._suspicion: Solution | None = None
+        self._stocks_verdict: Solution | None = None
+        # An optimum that passed the check, but misses a row by more than the solver would.
+        self._reserve: tuple[Solution, Check] | None = None
         self.standings = Standings(prepared.original, context.tolerances)
 
     def transformed(self, solution: Solution) -> tuple[bool, str]:
+        if solution.evidence is not None and not solution.is_optimal:
+            return self._weigh(solution)
         final, outcome = self._judge(solution, self.prepared.restore)
+        if final and self.solution.is_optimal and (miss := self._avoidable_miss()):
+            self._reserve = self._reserve or (self.solution, self.check)
+            self.solution = self.solution.replace(status=Status.IMPRECISE)
+            final, outcome = False, f"failed the check: {miss}"
         self.is_settled = final and not solution.status.has_no_optimum
         return final, outcome
 
     def untransformed(self, solution: Solution) -> tuple[bool, str]:
         final, outcome = self._judge(solution, lambda same: same)
-        self.is_settled = final and not (solution.status.has_no_optimum and solution.by_barrier)
+        is_doubtful = solution.status.has_no_optimum and solution.by_barrier
+        self.is_settled = final and not is_doubtful
+        if is_doubtful:
+            self._stocks_verdict = solution
+            if self.is_proof_sought:
+                self._believe_stock()
         return final, outcome
+
+    def _weigh(self, solution: Solution) -> tuple[bool, str]:
+        """Judge a certificate, or the end of the search for one."""
+        if solution.status is Status.UNKNOWN:
+            self.is_proof_sought, self._is_feasible = True, bool(solution.evidence)
+            return self._believe_stock(), "not proven"
+        started, original = time.perf_counter(), self.prepared.original
+        self.is_settled = is_proven(
+            original, self.prepared.restore(solution), self.context.tolerances
+        )
+        self.seconds += time.perf_counter() - started
+        if not self.is_settled:
+            return False, "not proven"
+        self._settle(solution.replace(evidence=None))
+        self.notes.append(f"A certificate proves that the untouched model is {solution.status}.")
+        return True, solution.status.value
+
+    @property
+    def _may_be_infeasible(self) -> bool:
+        return not (self._is_feasible or self.standings.design)
+
+    @property
+    def would_believe_stock(self) -> bool:
+        """Whether it is enough that stock's barrier finds no optimum."""
+        return self._may_be_infeasible and not is_small(self.prepared.original)
+
+    def _believe_stock(self) -> bool:
+        if (verdict := self._stocks_verdict) and self.would_believe_stock:
+            self._settle(verdict)
+            self.notes.append(f"That the model is {_words(verdict)} is stock's word, unproven.")
+        return self.is_settled
+
+    def _settle(self, solution: Solution) -> None:
+        self.solution, self.is_settled = solution, True
+        self.check = check(self.prepared.original, solution, self.context.tolerances)
+
+    def _avoidable_miss(self) -> str | None:
+        """How the answer misses the solver's absolute tolerance, if a vertex is within reach."""
+        original, limits, x = self.prepared.original, self.context.tolerances, self.solution.primal
+        if x is None or original.is_mip or not limits.by_part or original.matrix.nnz > IN_REACH:
+            return None
+        worst = largest_violation(original, x, limits)
+        text = f"{worst.place}the violation {worst.size:.1e} is above {limits.absolute:.0e}"
+        return text if worst.is_noticed else None
 
     def _judge(
         self, solution: Solution, restore: Callable[[Solution], Solution]
@@ -54,6 +123,8 @@ class Judge:
             solution = solution.replace(primal=whole, objective=original.objective(whole))
         self.seconds += time.perf_counter() - started
         self._was_claimed |= solution.is_optimal
+        if solution.status.has_no_optimum:
+            self._suspicion = solution
         has_point, status = solution.primal is not None, self._status(solution, verdict)
         solution = solution.replace(status=status)
         final = status.has_no_optimum or status in (Status.OPTIMAL, Status.SUBOPTIMAL)
@@ -117,8 +188,26 @@ class Judge:
         if not self.is_settled:
             self.solution, self.check = before
 
+    def _conclude_without_a_verdict(self) -> None:
+        """Frameworks call a time limit "ok", which a model that seems infeasible must not be."""
+        status, limits = self.solution.status, self.context.tolerances
+        if self.solution.is_optimal or status.has_no_optimum or self.context.solver.stop.is_set():
+            return
+        is_empty_handed = status is Status.TIME_LIMIT and not self.check.is_feasible(limits)
+        if self._reserve and not self._suspicion:
+            self.solution, self.check = self._reserve
+        elif is_empty_handed and self._suspicion and self._may_be_infeasible:
+            if self._believe_stock():
+                return
+            self._settle(Solution(Status.UNKNOWN, method=self._suspicion.method))
+            self.notes.append(
+                f"The model seems {_words(self._suspicion)}, but time ran out before that was "
+                "proven. Raise the time limit."
+            )
+
     def conclude(self) -> None:
         """Settle for less: a MILP's feasible design is worth having without a proof."""
+        self._conclude_without_a_verdict()
         if self.solution.status is Status.IMPRECISE and not self._was_claimed:
             self.solution = self.solution.replace(status=Status.UNKNOWN)
         last, best = self.solution, self.standings.best()
@@ -134,3 +223,7 @@ class Judge:
             best = best.replace(bound=sign * min(sign * last.bound, sign * best.objective))
         self.solution = best.replace(status=status)
         self.check = check(self.prepared.original, best, self.context.tolerances)
+
+
+def _words(solution: Solution) -> str:
+    return solution.status.replace("_", " ")

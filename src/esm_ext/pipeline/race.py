@@ -51,11 +51,18 @@ class Race:
     """Starts attempts in order. Only the first of those running writes the solver's log.
 
     `untouched` is the user's Problem and the judge of its answers, for an attempt's guard.
+    `is_settled` tells whether the last claim that there is no optimum needs no more proof.
     """
 
     def __init__(
-        self, solver: Solver, judge: Judge, lanes: int, untouched: tuple[Problem, Judge] | None
+        self,
+        solver: Solver,
+        judge: Judge,
+        lanes: int,
+        untouched: tuple[Problem, Judge] | None,
+        is_settled: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._is_settled = is_settled
         self.solver, self.judge, self.lanes, self.untouched = solver, judge, lanes, untouched
         self._guard: Lane | None = None
         self._racers = 1
@@ -165,10 +172,15 @@ class Race:
                 # An interior point may fail for being one, which the next method mends.
                 is_exact = solution.vertex or solution.duals is None
                 self._failures += solution.primal is not None and is_exact and not self._over
-                if self._over and solution.status.has_no_optimum and self._is_guarded(lane):
-                    # The untouched solve has the last word on that, and is under way already.
-                    self._over, self._only_guard = False, True
-                    return True
+                if self._over and solution.status.has_no_optimum and not self._is_settled():
+                    if self._is_guarded(lane):
+                        # The untouched solve has the last word on that, and is under way already.
+                        self._over, self._only_guard = False, True
+                        return True
+                    if lane is self._guard and self._is_barrier_at_work():
+                        # Stock's barrier may err. Ours ends with an optimum or a certificate.
+                        self._over, self._only_guard = False, True
+                        return True
                 if self._over:
                     self.winner = lane.plugin
                     self._halt(other for other in self._running if other is not lane)
@@ -179,6 +191,9 @@ class Race:
     def _is_guarded(self, lane: Lane) -> bool:
         guard = self._guard
         return guard is not None and guard is not lane and not guard.finished.is_set()
+
+    def _is_barrier_at_work(self) -> bool:
+        return any(lane.solver.rival and not lane.finished.is_set() for lane in self._running[:])
 
     def _halt(self, lanes: Iterable[Lane]) -> None:
         for lane in list(lanes):

@@ -18,7 +18,8 @@ from esm_ext.pipeline.search import run_attempts, stock_search_for
 from esm_ext.pipeline.stock_search import StockSearch
 from esm_ext.pipeline.transforms import ask, prepare
 from esm_ext.pipeline.untouched import StockSolve
-from esm_ext.problems.check import Tolerances
+from esm_ext.problems.ambiguity import note_on_prices
+from esm_ext.problems.check import Tolerances, largest_violation
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import is_small
@@ -198,20 +199,26 @@ def _ask_highs(judge: Judge, report: Report) -> None:
 
 
 def _conclude(problem: Problem, judge: Judge, report: Report) -> Outcome:
-    solution = judge.solution
+    solution, original, limits = judge.solution, judge.prepared.original, judge.context.tolerances
+    report.notes += judge.notes
+    if solution.is_optimal and (note := note_on_prices(original, solution)):
+        report.notes.append(note)
+        judge.context.solver.log.line(f"esm-ext: {note}")
+    solution = solution.replace(evidence=None)
     if solution.duals is not None:
         solution = solution.replace(duals=solution.duals[: problem.n_rows])
     report.status, report.check = solution.status.value, judge.check
     if history := judge.standings.history:
-        size, reason = judge.prepared.original.size, "the best design and bound over time"
+        size, reason = original.size, "the best design and bound over time"
         report.steps.append(Step(CORE, True, reason, 0.0, size, size, {"progress": history}))
     report.method, report.vertex = solution.method, solution.vertex
     if solution.primal is not None:
         report.objective = solution.objective
+        report.violation = largest_violation(original, solution.primal, limits).size
         report.nonzero_share = _nonzero_share(solution.primal)
         report.capacities = capacities_of(problem, solution.primal)
     report.bound = solution.bound if math.isfinite(solution.bound) else None
-    return Outcome(solution, report, judge.context.tolerances)
+    return Outcome(solution, report, limits)
 
 
 def _nonzero_share(primal: Floats) -> float:

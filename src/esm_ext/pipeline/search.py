@@ -102,7 +102,7 @@ def _race(
         lanes = lanes_for(prepared.problem, context.solver) if may_race else 1
         is_guarded = may_race and not prepared.original.is_mip
         untouched = (prepared.original, judge.untransformed) if is_guarded else None
-        race = Race(context.solver, judge.transformed, lanes, untouched)
+        race = Race(context.solver, judge.transformed, lanes, untouched, lambda: judge.is_settled)
     try:
         return race.run(attempts, patience)
     except KeyboardInterrupt:

@@ -37,7 +37,7 @@ class Prepared:
         """Map a Solution of `problem` to one of `original`."""
         for plugin, undo in reversed(self.undo_log):
             with blaming(plugin):
-                solution = undo.restore(solution)
+                solution = solution.restored(undo.restore)
         return solution
 
     def observed(self) -> tuple[NDArray[np.intp], Floats]:
@@ -93,8 +93,12 @@ def _record(prepared: Prepared, plugin: str, result: Transformed) -> None:
         prepared.original = result.problem
     if result.undo is not None:
         prepared.undo_log.append((plugin, result.undo))
+    row_scale, earlier = result.row_scale, prepared.context.row_scale
+    if earlier is not None and len(earlier) == result.problem.n_rows:
+        row_scale = earlier if row_scale is None else earlier * row_scale
     prepared.problem = result.problem
     prepared.context = prepared.context.replace(
         solver=prepared.context.solver.scaled(result.objective_scale),
         objective_scale=prepared.context.objective_scale * result.objective_scale,
+        row_scale=row_scale,
     )

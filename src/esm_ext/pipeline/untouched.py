@@ -12,6 +12,7 @@ from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import is_small
 from esm_ext.reports.report import Trial
 from esm_ext.solvers import repairs
+from esm_ext.solvers.certificates import seek_certificates
 from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.solver import Solver
 
@@ -33,8 +34,11 @@ def solve_untouched(judge: Judge, stock: StockSolve | None) -> list[Trial]:
     solver.log.line("esm-ext: starting the solve of the untouched model")
     trials, started = [], time.perf_counter()
     for solution in _answers(judge, solver, stock):
-        solution = solution.replace(method=f"untransformed {solution.method}".strip())
-        outcome = judge.untransformed(solution)[1]
+        if solution.evidence is None:
+            solution = solution.replace(method=f"untransformed {solution.method}".strip())
+            outcome = judge.untransformed(solution)[1]
+        else:
+            outcome = judge.transformed(solution)[1]
         trials.append(Trial(CORE, solution.method, outcome, time.perf_counter() - started))
         started = time.perf_counter()
         if judge.is_settled or solution.status.is_limit or solver.ended:
@@ -43,12 +47,22 @@ def solve_untouched(judge: Judge, stock: StockSolve | None) -> list[Trial]:
     return trials
 
 
+def _certificates(judge: Judge, solver: Solver) -> Iterator[Solution]:
+    """For what a barrier has said of a large LP, where simplex might never end."""
+    claim, problem = judge.solution, judge.prepared.problem
+    is_open = claim.status.has_no_optimum and claim.by_barrier and not judge.is_proof_sought
+    if is_open and not (problem.is_mip or is_small(judge.prepared.original)):
+        yield from seek_certificates(problem, solver)
+
+
 def _answers(judge: Judge, solver: Solver, stock: StockSolve | None) -> Iterator[Solution]:
     """First as the user asked, then with each thing changed that may have spoilt the answer."""
     problem = judge.prepared.original
+    yield from _certificates(judge, solver)
     ways = []
     # A barrier could only repeat the suspicion that there is no optimum.
-    if not (solver.takes_barrier(problem) and judge.solution.status.has_no_optimum):
+    is_suspected = solver.takes_barrier(problem) and judge.solution.status.has_no_optimum
+    if not is_suspected or judge.would_believe_stock:
         ways.append(partial(stock, solver) if stock else partial(solver.solve, problem))
     if solver.pinned and not problem.is_mip:
         ways.append(partial(solver.solve, problem, Method("simplex", repairs=True)))
@@ -58,6 +72,7 @@ def _answers(judge: Judge, solver: Solver, stock: StockSolve | None) -> Iterator
         ways.append(partial(solver.solve, problem, repairs.TIGHT))
     for way in ways:
         yield (found := way())
+        yield from _certificates(judge, solver)
         needs_polish = problem.is_mip and found.is_optimal
         if needs_polish and (design := repairs.polished(problem, found, solver)):
             yield design

@@ -31,6 +31,8 @@ LEEWAY = 100
 SHORTEST_SERIES = 10
 # An objective of zero is measured against this share of what its terms would cost.
 FLOOR = 1e-3
+# Whatever the units, a violation is rounding below these shares of its terms and of the largest.
+LAST_DIGITS, OF_THE_LARGEST = 1e-13, 1e-15
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,32 @@ def check(problem: Problem, solution: Solution, tolerances: Tolerances | None = 
 def primal_error(problem: Problem, primal: Floats, tolerances: Tolerances | None = None) -> float:
     """The largest relative violation of a row or a bound, with the integers rounded."""
     return _Point(problem, primal, tolerances or Tolerances()).primal_error().size
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The most by which a point misses a row or a bound, in the Problem's units, and where.
+
+    `is_noticed` says that some miss is beyond both the solver's tolerance and rounding.
+    """
+
+    size: float
+    place: str
+    is_noticed: bool
+
+
+def largest_violation(problem: Problem, primal: Floats, limits: Tolerances) -> Violation:
+    p, amount = problem, np.abs(primal)
+    least = max(limits.absolute, OF_THE_LARGEST * amount.max(initial=0.0))
+    worst, is_noticed = _Error(), False
+    for tags, values, lower, upper, terms in (
+        (p.rows, p.matrix @ primal, p.row_lower, p.row_upper, magnitudes(p.matrix) @ amount),
+        (p.columns, primal, p.lower, p.upper, amount),
+    ):
+        excess = np.maximum(lower - values, values - upper)
+        worst = max(worst, _Error.worst(excess, tags))
+        is_noticed |= bool((excess > least + max(LAST_DIGITS, limits.rounding) * terms).any())
+    return Violation(worst.size, worst.place, is_noticed)
 
 
 class Feasibility:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
@@ -56,6 +57,11 @@ class Solution:
         What produced it, in words for the report.
     by_barrier
         Whether a barrier had the last word, which does not prove that there is no optimum.
+    evidence
+        Further points, in the same rows and columns. For an infeasible Problem: duals far out
+        along a Farkas ray. For an unbounded one: a feasible point, and one far out along a ray.
+        For an optimum: other duals, which differ where a price is not unique. Empty if a
+        certificate was sought in vain.
     """
 
     status: Status
@@ -68,6 +74,7 @@ class Solution:
     method: str = ""
     iterations: int = 0
     by_barrier: bool = False
+    evidence: tuple[Solution, ...] | None = None
 
     @property
     def is_optimal(self) -> bool:
@@ -75,3 +82,7 @@ class Solution:
 
     def replace(self, **changes: Any) -> Solution:
         return replace(self, **changes)
+
+    def restored(self, undo: Callable[[Solution], Solution]) -> Solution:
+        """With a transformation undone, in the evidence too."""
+        return undo(self).replace(evidence=self.evidence and tuple(map(undo, self.evidence)))

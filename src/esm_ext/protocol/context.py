@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from esm_ext.problems.check import Tolerances
+from esm_ext.problems.problem import Floats
 from esm_ext.protocol.settings import Settings, resolve
 from esm_ext.solvers.solver import Solver
 
@@ -18,11 +19,14 @@ class Context:
     ----------
     objective_scale
         Divide an objective value of the Problem at hand by this to get the user's units.
+    row_scale
+        The same for each of its rows. None if they are in the user's units, as far as is known.
     """
 
     settings: Settings
     solver: Solver
     objective_scale: float = 1.0
+    row_scale: Floats | None = field(default=None, compare=False)
 
     @property
     def tolerances(self) -> Tolerances:

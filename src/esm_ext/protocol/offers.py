@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from esm_ext.problems.problem import Problem
+from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.solvers.dialects import Method
 
@@ -99,6 +99,8 @@ class Transformed:
     changes_problem
         Set when the user asked for a different problem. Columns must stay as they are and rows
         may only be appended. The check and the last fallback then use the new Problem.
+    row_scale
+        Each new row divided by the old one, where the rows stay and their units change.
     """
 
     problem: Problem
@@ -107,6 +109,7 @@ class Transformed:
     details: dict[str, Any] = field(default_factory=dict)
     objective_scale: float = 1.0
     changes_problem: bool = False
+    row_scale: Floats | None = None
 
 
 @dataclass(frozen=True)

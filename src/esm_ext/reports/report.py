@@ -60,6 +60,8 @@ class Report:
         Rows of `carrier`, `kind`, `unit` and `capacity`; for PyPSA also how much is `new`.
     explanation
         Why there is no optimum, in sentences, if ``esm-ext solve`` found out.
+    violation
+        The most by which the answer misses a constraint or a bound, in the model's own units.
     """
 
     status: str = "unknown"
@@ -77,6 +79,7 @@ class Report:
     notes: list[str] = field(default_factory=list)
     capacities: Capacities = field(default_factory=list)
     explanation: list[str] = field(default_factory=list)
+    violation: float | None = None
 
     @property
     def has_answer(self) -> bool:
@@ -137,7 +140,7 @@ class Report:
         answer = {"solver": self.solver, "method": self.method, "vertex": self.vertex}
         errors = {name: getattr(self.check, name) for name in ("primal", "dual", "gap")}
         tables: list[tuple[str, Rows]] = [
-            ("Answer", [{**answer, "non-zero": share, **errors}]),
+            ("Answer", [{**answer, "non-zero": share, **errors, "violation": self.violation}]),
             ("Steps", [_step_row(step) for step in self.steps]),
             ("Attempts", [asdict(trial) for trial in self.attempts]),
         ]

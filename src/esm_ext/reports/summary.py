@@ -69,6 +69,8 @@ def facts(report: Report) -> dict[str, str]:
             if check.passed
             else f"not passed: {check.failure}"
         )
+        if report.violation:
+            found["Check"] += f"; largest violation {report.violation:.0e} in your units"
     parts = [f"{phase} {seconds:.2f}" for phase, seconds in phases_of(report).items()]
     found["Time"] = f"{report.seconds:.2f} s" + f": {', '.join(parts)}" * bool(parts)
     return found | ({"Method": report.method} if report.method else {})

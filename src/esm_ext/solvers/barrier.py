@@ -1,4 +1,4 @@
-"""Running esm-ext's barrier on a Problem. Its word is never final: the check or simplex follows."""
+"""Running esm-ext's barrier on a Problem. Its word is never final: a check follows."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from esm_ext.common.resources import available_memory
 from esm_ext.problems.bounds import fix_columns, rows_to_bounds
+from esm_ext.problems.certificates import far_prices, multipliers_of
 from esm_ext.problems.check import Tolerances
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
@@ -50,6 +51,14 @@ class BarrierRun:
         The same, with only the very smallest values rounded onto their limits.
     progress
         The seconds, objective and bound of each iteration, in the user's units.
+    is_feasible
+        Whether `sparse`, or else the estimate, was brought onto the rows to the last digits.
+    ray
+        If that failed: a multiplier for each row, which may be Farkas's certificate.
+    other_duals
+        They differ from the estimate's where a price is high and not unique.
+    is_lowered
+        Whether the estimate's are the least there. `other_duals` are then the barrier's own.
     """
 
     ending: Ending | None
@@ -59,6 +68,10 @@ class BarrierRun:
     seconds_per_iteration: float = math.nan
     cautious: Floats | None = None
     progress: Sequence[dict[str, float]] = ()
+    is_feasible: bool = False
+    ray: Floats | None = None
+    other_duals: Floats | None = None
+    is_lowered: bool = False
 
 
 def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-7) -> Estimate | None:
@@ -74,8 +87,14 @@ def run_barrier(
     *,
     sparse: bool = False,
     most_work: float = math.inf,
+    exact: bool = False,
+    tolerance: Floats | None = None,
 ) -> BarrierRun:
-    """Iterate to these relative errors, unless an iteration takes over `most_work` nanoseconds."""
+    """Iterate to these relative errors, unless an iteration takes over `most_work` nanoseconds.
+
+    With `exact` or `sparse`, the values are then brought onto the rows and the prices lowered.
+    `tolerance` says by how much each row may then be missed.
+    """
     bounded, as_rows = rows_to_bounds(problem)
     fixed = bounded.lower == bounded.upper
     # A fixed column has no interior.
@@ -89,8 +108,11 @@ def run_barrier(
     if solver.ended or not (process := processes.take("barrier")):
         return BarrierRun(None)
     memory = available_memory() + (solver.rival.held if solver.rival else 0.0)
-    request = Request(gap, residual, solver.cores, sparse, memory, most_work)
-    arguments = {"program": program_of(inner), "request": request}
+    request = Request(gap, residual, solver.cores, sparse, memory, most_work, exact)
+    program = program_of(inner)
+    if tolerance is not None:
+        program = program._replace(tolerance=tolerance[as_rows.kept])
+    arguments = {"program": program, "request": request}
     listener = _Listener(inner, solver)
     result: Result | None = process.call(solver, "barrier", arguments, listener)
     if solver.rival:
@@ -99,28 +121,41 @@ def run_barrier(
         return BarrierRun(None)
     if result.primal is None or result.duals is None:
         return BarrierRun(result.ending, result.analysis)
-    duals = problem.sign * result.duals
 
-    def restored(primal: Floats) -> Solution:
-        primal = np.clip(primal, inner.lower, inner.upper)
-        reduced = inner.linearised(primal).reduced_costs(duals)
-        solution = Solution(Status.UNKNOWN, primal=primal, duals=duals, reduced_costs=reduced)
+    def restored(solution: Solution) -> Solution:
         return as_rows.restore(unfix.restore(solution) if unfix else solution)
 
-    point = restored(result.primal)
-    assert point.primal is not None
-    estimate = Estimate(point.primal, point.duals, result.error, result.iterations)
-    thinned, cautious = (
-        None if x is None else restored(x).primal for x in (result.sparse, result.cautious)
-    )
+    def values(primal: Floats | None) -> Floats | None:
+        if primal is None:
+            return None
+        inside = np.clip(primal, inner.lower, inner.upper)
+        return restored(Solution(Status.UNKNOWN, primal=inside)).primal
+
+    touching = inner.linearised(np.clip(result.primal, inner.lower, inner.upper))
+
+    def prices(duals: Floats | None) -> Floats | None:
+        if duals is None:
+            return None
+        duals = problem.sign * duals
+        reduced = touching.reduced_costs(duals)
+        return restored(Solution(Status.UNKNOWN, duals=duals, reduced_costs=reduced)).duals
+
+    primal, ray = values(result.primal), result.ray
+    assert primal is not None
+    if ray is not None:
+        ray = multipliers_of(problem, restored(far_prices(inner, ray)))
     return BarrierRun(
         result.ending,
         result.analysis,
-        estimate,
-        thinned,
+        Estimate(primal, prices(result.duals), result.error, result.iterations),
+        values(result.sparse),
         float(np.median(listener.seconds or 0.0)),
-        cautious,
+        values(result.cautious),
         listener.progress,
+        result.is_feasible,
+        ray,
+        prices(result.other_duals),
+        result.is_lowered,
     )
 
 

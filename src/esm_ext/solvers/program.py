@@ -21,6 +21,8 @@ class Program(NamedTuple):
         Each row's time step, or -1.
     guess
         A point near the optimum, if one is known.
+    tolerance
+        By how much each row may be missed in the end.
     """
 
     matrix: Any
@@ -33,6 +35,7 @@ class Program(NamedTuple):
     linking: NDArray[np.bool_]
     time: NDArray[np.int32]
     guess: NDArray[np.float64] | None = None
+    tolerance: NDArray[np.float64] | None = None
 
 
 class Request(NamedTuple):
@@ -46,6 +49,9 @@ class Request(NamedTuple):
         Whether to go on to a sparse point.
     memory, work
         It does not start if it needs more bytes, or more nanoseconds for an iteration.
+    exact
+        Whether to end with values that meet the rows to the last digits and with the least
+        prices, or else with a ray. `sparse` implies it.
     """
 
     gap: float
@@ -54,10 +60,11 @@ class Request(NamedTuple):
     sparse: bool = False
     memory: float = math.inf
     work: float = math.inf
+    exact: bool = False
 
 
 class Ending(StrEnum):
-    """How the barrier ended. Infeasible and unbounded are suspicions, for simplex to confirm."""
+    """How the barrier ended. Infeasible and unbounded are suspicions, until they are proven."""
 
     CONVERGED = "converged"
     STALLED = "stalled"
@@ -104,7 +111,19 @@ class Progress(NamedTuple):
 
 
 class Result(NamedTuple):
-    """The best point of a run. `error` is its largest relative residual or gap."""
+    """The best point of a run. `error` is its largest relative residual or gap.
+
+    Attributes
+    ----------
+    is_feasible
+        Whether values were found that meet the rows to the last digits.
+    ray
+        If not: a multiplier for each row, which may prove that there are none.
+    other_duals
+        They differ from `duals` where a price is high and not unique.
+    is_lowered
+        Whether `duals` are the least there. `other_duals` are then the barrier's own.
+    """
 
     ending: Ending
     analysis: Analysis
@@ -114,3 +133,7 @@ class Result(NamedTuple):
     iterations: int = 0
     sparse: NDArray[np.float64] | None = None
     cautious: NDArray[np.float64] | None = None
+    is_feasible: bool = False
+    ray: NDArray[np.float64] | None = None
+    other_duals: NDArray[np.float64] | None = None
+    is_lowered: bool = False

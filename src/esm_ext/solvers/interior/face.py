@@ -10,9 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from esm_ext.solvers.interior.compiled import Floats
 from esm_ext.solvers.interior.form import Form
 from esm_ext.solvers.interior.vectors import Point
 from esm_ext.solvers.program import Program
@@ -29,46 +27,33 @@ GAP, RESIDUAL = 1e-12, 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """The point with its closed slacks at zero, and the LP of the columns that can still move."""
+    """The columns that can still move, and their LP."""
 
-    x: Floats
-    v: Floats
     moving: NDArray[np.bool_]
     program: Program
 
 
-def _closed(p: Point) -> NDArray[np.bool_]:
-    return np.asarray(p.s < np.minimum(CLOSED, p.z))
-
-
-def snapped(form: Form, p: Point) -> tuple[Floats, Floats]:
-    """The columns and nodes, exactly on the limits that are closed."""
-    c, closed, column = form.columns, _closed(p), form.limit_columns()
-    v, own = p.v.copy(), closed & (c.side == 0) & (c.share != 0)
-    v[c.capacity[own]] = c.room[own] / c.share[own]
-    low, high = form.bounds_at(v)
-    x = np.clip(p.x, low, high)
-    for side, bound in ((1, high), (-1, low)):
-        resting = column[closed & (c.side == side)]
-        x[resting] = bound[resting]
-    return x + 0.0, v + 0.0
+def snapped(form: Form, p: Point) -> Point:
+    """With its columns and capacities exactly on the limits that are closed."""
+    x, v = form.onto_limits(p.x, p.v, p.s < np.minimum(CLOSED, p.z))
+    return p._replace(x=x, v=v)
 
 
 def optimal_face(form: Form, p: Point) -> Face:
-    c, (x, v) = form.columns, snapped(form, p)
-    low, high = form.bounds_at(v)
+    """Through a point that is :func:`snapped`."""
+    c, x = form.columns, p.x
+    low, high = form.bounds_at(p.v)
     moving = (high - low > CLOSED) & (c.curvature == 0)
     moving[form.limit_columns()[p.z > MAY_BIND * p.s]] = False
-    entries = (c.entries, c.entry_nodes.view(np.int32), c.entry_starts.view(np.int32))
-    matrix = sparse.csc_array(entries, shape=(form.n_nodes, len(x)))[:, moving].tocsr()
+    matrix = form.entries()[:, moving].tocsr()
     rows = np.diff(matrix.indptr) > 0
     matrix, low, high = matrix[rows], low[moving], high[moving]
     # Unequal weights, or two like plants would go on sharing their load.
     weights = np.random.default_rng(0).uniform(1, 2, len(low))
     cost = weights * ((low >= 0).astype(float) - (high <= 0))
-    # What the point itself gives is feasible, whatever rounding did to the fixed columns.
+    # What the point itself gives is feasible. Its residual is left to the projection that follows.
     sides, none = matrix @ x[moving], np.zeros(len(low))
     program = Program(
         matrix, cost, none, low, high, sides, sides, none > 0, form.time[rows], guess=x[moving]
     )
-    return Face(x, v, moving, program)
+    return Face(moving, program)

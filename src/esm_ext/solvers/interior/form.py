@@ -7,7 +7,7 @@ with at most one local column and one capacity; any other inequality gets a slac
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -69,6 +69,11 @@ class Form:
         real = self.column_origin >= 0, self.node_origin >= 0
         return bool(self.columns.curvature[real[0]].any() or self.curvature[real[1]].any())
 
+    def linear(self) -> Form:
+        """Without the Program's curvature. The blank columns and the blank node keep theirs."""
+        columns = self.columns._replace(curvature=self.columns.curvature * (self.column_origin < 0))
+        return replace(self, columns=columns, curvature=self.curvature * (self.node_origin < 0))
+
     def incidence(self) -> sparse.csr_array:
         """For each local column, the nodes that it touches."""
         c, shape = self.columns, (len(self.columns.cost), self.n_nodes)
@@ -107,8 +112,30 @@ class Form:
             self.limit_factor[limits],
         )
 
+    def by_node(self, rows: Floats, n_columns: int) -> Floats:
+        """For each equality, the value of its row in the Program; one for the other nodes."""
+        return np.concatenate([np.ones(n_columns), rows, [1.0]])[self.node_origin]
+
     def limit_columns(self) -> Integers:
         return np.repeat(np.arange(len(self.columns.cost)), np.diff(self.columns.limit_starts))
+
+    def entries(self) -> sparse.csc_array:
+        """The local columns' coefficients in the equalities, with a row for each node."""
+        c = self.columns
+        entries = (c.entries, _signed(c.entry_nodes), _signed(c.entry_starts))
+        return sparse.csc_array(entries, shape=(self.n_nodes, len(c.cost)))
+
+    def onto_limits(self, x: Floats, v: Floats, closed: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        """The columns and nodes, exactly on these limits and within the others."""
+        c, column = self.columns, self.limit_columns()
+        v, own = v.copy(), closed & (c.side == 0) & (c.share != 0)
+        v[c.capacity[own]] = c.room[own] / c.share[own]
+        low, high = self.bounds_at(v)
+        x = np.clip(x, low, high)
+        for side, bound in ((1, high), (-1, low)):
+            resting = column[closed & (c.side == side)]
+            x[resting] = bound[resting]
+        return x + 0.0, v + 0.0
 
     def bounds_at(self, values: Floats) -> tuple[Floats, Floats]:
         """What the limits leave each local column at these capacities."""

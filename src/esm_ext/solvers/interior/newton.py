@@ -78,9 +78,11 @@ class Newton:
             vector[self.top : self.form.n_nodes] += copies.sum(axis=0)
             copies[:] = 0.0
 
-    def factorise(self, p: Point, primal: float, dual: float, loose: float, boost: float) -> None:
+    def factorise(
+        self, p: Point, primal: float, dual: float, loose: float, boost: float, curved: bool = True
+    ) -> None:
         """`primal` and `dual` regularise; the diagonal's terms grow by the share `boost`."""
-        form, c = self.form, self._regularised
+        form, c = self.form if curved else self.form.linear(), self._regularised
         self._matrix.diagonal[:] = np.where(form.sign > 0, dual, -primal - form.curvature)
         weights = (self.weight, c.curvature, self._inverse)
 

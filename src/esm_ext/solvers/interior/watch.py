@@ -21,6 +21,8 @@ RAY = 1e5
 FAR_APART = 10
 # Penalties that swell the objective beyond this, for each limit, do not loosen the gap of the rest.
 LARGEST_TERM = 100
+# A point that cannot be brought onto its rows is iterated to a residual this many times smaller.
+SHARPER = 1e4
 
 
 def _rank(excess: float, error: float) -> tuple[bool, bool, float]:
@@ -31,12 +33,25 @@ def _rank(excess: float, error: float) -> tuple[bool, bool, float]:
 class Watch:
     """`error` is the largest relative residual or gap of the best point so far."""
 
-    def __init__(self, gap: float, residual: float, most_iterations: int = MOST_ITERATIONS) -> None:
-        self.gap, self.residual = gap, residual
+    def __init__(
+        self,
+        gap: float,
+        residual: float,
+        most_iterations: int = MOST_ITERATIONS,
+        dual_residual: float | None = None,
+    ) -> None:
+        self.gap, self.residual, self.dual_residual = gap, residual, dual_residual or residual
         self.most_iterations = min(most_iterations, MOST_ITERATIONS)
         self.error = self._excess = math.inf
-        self.is_feasible, self.iterations = False, -1
+        self.is_feasible = self.is_dual_feasible = False
+        self.iterations = -1
         self.forget_progress()
+
+    def sharper(self) -> Watch:
+        """For going on from a point that has converged, to a much smaller primal residual."""
+        watch = Watch(self.gap, self._trail[-1].primal / SHARPER, dual_residual=self.dual_residual)
+        watch.iterations = self.iterations - 1
+        return watch
 
     def forget_progress(self) -> None:
         """For a new start. The best point stands."""
@@ -57,7 +72,7 @@ class Watch:
 
     def _excess_of(self, now: Measures) -> float:
         """How many times its limit the worst measure is; NaN if any is."""
-        limits = (self.gap, self.gap * LARGEST_TERM, self.residual, self.residual)
+        limits = (self.gap, self.gap * LARGEST_TERM, self.residual, self.dual_residual)
         measures = (now.gap, now.products / now.limits, now.primal, now.dual)
         return float(np.divide(measures, limits).max())
 
@@ -69,6 +84,7 @@ class Watch:
             return False
         self._excess, self.error = excess, error
         self.is_feasible = self.is_worth_keeping and now.primal <= self.residual
+        self.is_dual_feasible = self.is_worth_keeping and now.dual <= self.dual_residual
         return True
 
     def ending(self, now: Measures, iteration: Iteration) -> Ending | None:
@@ -82,7 +98,7 @@ class Watch:
         products = max(
             now.products, self.gap * min(1 + abs(now.objective), now.limits * LARGEST_TERM)
         )
-        residuals = max(now.primal, self.residual) * max(now.dual, self.residual)
+        residuals = max(now.primal, self.residual) * max(now.dual, self.dual_residual)
         self._idle += 1
         if (potential := math.log(products * residuals)) < self._potential - 0.1:
             self._potential, self._idle = potential, 0

@@ -1,0 +1,102 @@
+"""Whether the capacities can be dispatched, and how prices and revenues compare with stock's."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import cases
+from benchmarks.harness import Result, measure, table
+from benchmarks.store import Run, main
+from esm_ext.api import (
+    Floats,
+    Problem,
+    Role,
+    Solution,
+    Solver,
+    fix_columns,
+    linking_columns,
+    solve_problem,
+)
+
+MODELS = [*cases.ALL, "stochastic-network", "eur-sec37@12", "china-sector31@12"]
+# For each of stock's solves.
+LIMIT = 120.0
+
+
+def dispatch_of(problem: Problem, primal: Floats) -> Problem:
+    """With its capacities fixed, as PyPSA's ``fix_optimal_capacities`` leaves it."""
+    fixed = problem.columns.role.isin(Role.CAPACITY)
+    fixed = fixed if fixed.any() else linking_columns(problem)
+    dispatch = fix_columns(problem, fixed, primal[fixed])[0]
+    # A limit on capacities alone is no part of a dispatch.
+    is_kept = np.diff(dispatch.matrix.indptr) > 0
+    return dispatch.replace(
+        row_lower=np.where(is_kept, dispatch.row_lower, -np.inf),
+        row_upper=np.where(is_kept, dispatch.row_upper, np.inf),
+    )
+
+
+def _consequences(problem: Problem, solution: Solution) -> Result:
+    assert solution.primal is not None and solution.duals is not None
+    balances = problem.rows.role.isin(Role.BALANCE)
+    balances = balances if balances.any() else problem.row_lower == problem.row_upper
+    earned = solution.primal * (problem.matrix.T @ (solution.duals * balances))
+    caps = solution.duals[problem.rows.family.matches("GlobalConstraint-*[cC][oO]2*")]
+    return {
+        "dispatch": Solver()
+        .within(LIMIT)
+        .solve(dispatch_of(problem, solution.primal))
+        .status.value,
+        "price": solution.duals[balances].mean(),
+        "co2": np.abs(caps).max() if caps.size else math.nan,
+        "revenues": np.bincount(problem.columns.carrier.codes + 1, earned).tolist(),
+    }
+
+
+def compare(folder: Path, name: str) -> Result:
+    problem = cases.problem(folder, name)
+    outcome = solve_problem(problem)
+    result = {
+        "violation": outcome.report.violation,
+        "ours": _consequences(problem, outcome.solution),
+    }
+    if name not in cases.SLOW_IN_STOCK:
+        stock = Solver(options={"solver": "hipo"}).within(LIMIT).solve(problem)
+        result["stock"] = _consequences(problem, stock) if stock.is_optimal else None
+    return result
+
+
+def _row(name: str, result: Result) -> dict[str, str]:
+    ours, stock = result["ours"], result.get("stock")
+    row = {"model": name, "largest violation": f"{result['violation']:.0e}"}
+    row["dispatch"] = " / ".join(side["dispatch"] if side else "-" for side in (ours, stock))
+    for key, title in {"price": "mean price", "co2": "CO2 price"}.items():
+        sides = [f"{round(side[key], 6):.5g}" if side else "-" for side in (ours, stock)]
+        row[title] = "" if math.isnan(ours[key]) else " / ".join(sides)
+    if stock:
+        apart = np.abs(np.subtract(ours["revenues"], stock["revenues"])).sum()
+        row["revenues differ by"] = f"{apart / np.abs(stock['revenues']).sum():.0e}"
+    return row
+
+
+def section(run: Run) -> str:
+    rows = [
+        _row(name, run.row(name, measure, compare, run.models, name)) for name in run.cases(MODELS)
+    ]
+    return f"""
+## The next step
+
+The largest violation of any constraint is in the model's own units. Each pair is esm-ext's and then
+that of stock's vertex, where HiPO and crossover find one within {LIMIT:.0f} s. `dispatch` is stock
+HiGHS's verdict with those capacities fixed; in the LP file, the long columns stand in for them. The
+mean is over all balances, those of unbuilt stores too. Revenues are compared by carrier.
+
+{table(rows)}
+"""
+
+
+if __name__ == "__main__":
+    main(section)
