@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --no-compile
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
-QUICK := barrier check flow_reduction linopy never_wrong pipeline settings
+QUICK := barrier/test_method.py problems protocol plugins/flow_reduction \
+	adapters/linopy/test_reading_and_writing.py pipeline/test_solve_problem.py \
+	pipeline/test_wrong_answers_and_repairs.py
 STACKS := eur earth usa
 # Modules are compiled on first use, which is sooner than pip compiling all of them.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,7 +18,7 @@ test: .venv/.dev
 	$(PYTEST)
 
 quick: .venv/.dev
-	ESM_EXT_EXAMPLES=15 $(PYTEST) $(QUICK:%=tests/test_%.py)
+	ESM_EXT_EXAMPLES=15 $(PYTEST) $(QUICK:%=tests/%)
 
 stacks: .venv/.dev
 	.ci/stacks $(STACKS)

@@ -25,7 +25,7 @@ BACKENDS = ("esm-ext", "highs", "pyomo")
 def _hold_ones(backend: Any, kind: str) -> None:
     """Stand in for a solve. Reading results costs the same whatever they are."""
     from esm_ext.api import Solution, Status
-    from esm_ext.solvers.highs import pass_solution
+    from esm_ext.solvers.highs.model import pass_solution
 
     if kind == "esm-ext":
         backend.store.values = np.ones(backend.store.width)

@@ -21,7 +21,8 @@ from benchmarks.harness import (
 )
 from benchmarks.store import Run, main
 from esm_ext.api import open_model
-from esm_ext.solvers import highs, processes
+from esm_ext.processes import helpers
+from esm_ext.solvers.highs import model as highs_model
 
 NETWORKS = ["ac-dc-meshed", "model-energy", "earth-ng11-short", "eur-west20", "scigrid-de", "eur37"]
 SUBSYSTEM, HUGE = "eur-west20-iis", "pl-sector16"
@@ -57,14 +58,14 @@ def subsystem(n: Any) -> Result:
     with stopwatch(result := {}):
         solver = highspy.Highs()
         solver.setOptionValue("iis_strategy", int(highspy.IisStrategy.kIisStrategyIrreducible))
-        highs.pass_problem(solver, open_model(n).problem)
+        highs_model.pass_problem(solver, open_model(n).problem)
         rows = len(solver.getIis()[1].row_index_)
     return result | {"rows": rows}
 
 
 def feasible_network(folder: Path, name: str) -> Any:
     n = faults_pypsa.capped(cases.network(folder, name))
-    processes.shut_down()
+    helpers.shut_down()
     return n
 
 

@@ -91,9 +91,9 @@ def over_seeds(work: Callable[..., Result], *args: Any, limit: float) -> float:
 
 
 def compile_kernels() -> Result:
-    from esm_ext.solvers.interior import method
+    from esm_ext.barrier import task
 
-    method.load()
+    task.load()
     return {}
 
 

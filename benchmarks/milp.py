@@ -20,7 +20,7 @@ from benchmarks.harness import (
 )
 from benchmarks.store import Run, main
 from esm_ext.api import Problem, Solver, new_figure, save_figure, solve_problem
-from esm_ext.solvers import highs
+from esm_ext.solvers.highs import model as highs_model
 
 LIMIT, HARD, GOOD, SEEDS = 100.0, 10.0, 0.01, range(3)
 
@@ -40,9 +40,9 @@ def stock(problem: Problem, seed: int) -> Result:
             solver.setOptionValue(*option)
         solver.cbMipImprovingSolution.subscribe(note)
         solver.cbMipLogging.subscribe(note)
-        highs.pass_problem(solver, problem)
+        highs_model.pass_problem(solver, problem)
         solver.run()
-    return result | {"status": highs.status_of(solver).value, "progress": progress}
+    return result | {"status": highs_model.status_of(solver).value, "progress": progress}
 
 
 def ours(problem: Problem, seed: int, settings: Any = True) -> Result:

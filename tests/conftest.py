@@ -6,9 +6,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from esm_ext import _state
+from esm_ext.barrier.jit.compiling import compile_kernels
 from esm_ext.protocol.registry import registry
-from esm_ext.solvers.interior.compiling import compile_kernels
-from pypsa_memo import remember_builds
+from support.pypsa_memo import remember_builds
 
 settings.register_profile(
     "seeded",
@@ -36,7 +36,7 @@ def pytest_collection_finish():
     # At its default pace, the collector takes an eighth of the frameworks' time.
     gc.freeze()
     gc.set_threshold(50_000)
-    paths = [str(Path(__file__).with_name("startup")), os.environ.get("PYTHONPATH")]
+    paths = [str(Path(__file__).with_name("support") / "startup"), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 
@@ -44,7 +44,7 @@ def pytest_collection_finish():
 def parsed_once(monkeypatch):
     """For tests that build on stock Calliope, but are not about its parser."""
     pytest.importorskip("calliope")
-    from calliope_memo import remember_parses
+    from support.calliope_memo import remember_parses
 
     remember_parses(monkeypatch)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from esm_ext import api
+from esm_ext.common import aliases
 
 DOCS = Path(__file__).parents[1] / "docs"
 EXAMPLE = re.compile(r"(?<!not run -->\n)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
@@ -46,11 +47,12 @@ def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"::: esm_ext\.api\.(\w+)", (DOCS / "reference" / "api.md").read_text())
-    assert listed == api.__all__
+    assert listed == [name for name in api.__all__ if name not in aliases.API]
 
 
 def test_the_table_of_settings_lists_every_one():
     listed = set(re.findall(r"^\| `([\w.]+)` \|", (DOCS / "settings.md").read_text(), re.M))
     infos = api.registry().infos
     own = {f"{name}.{field}" for name in infos for field in infos[name].settings.model_fields}
+    own -= {f"{aliases.FORMER_PLUGIN}.{name}" for name in aliases.MOVED_SETTINGS}
     assert listed == own | set(api.Settings.model_fields)

@@ -9,7 +9,7 @@ import nbformat
 import pytest
 
 from esm_ext.api import registry
-from helpers import run_python
+from support.common import run_python
 
 ROOT = Path(__file__).parents[1]
 MAIN = "from esm_ext.cli.main import main; main()"

@@ -14,7 +14,8 @@ from esm_ext import _state
 from esm_ext.api import Context, Method, Solver, open_model, resolve, solve_problem
 from esm_ext.examples import demo_network, without_ties
 from esm_ext_tune.driver import _space
-from helpers import QUIET, cli, knapsack, run_python, small_model, small_network
+from support.common import QUIET, cli, run_python
+from support.models import knapsack, small_model, small_network
 
 ON = {"esm_ext": True}
 # Without a stock solve beside it, which could win on a busy machine.
@@ -85,7 +86,7 @@ def solves_large_models_with_gurobi():
 def test_stocks_method_and_crossover_run_in_helpers(stock):
     problem = open_model(stock).problem
     vertex = {"crossover": {"solution": "vertex"}}
-    for settings in (vertex, vertex | ALONE["esm_ext"], {"coarse_start": False}):
+    for settings in (vertex, vertex | ALONE["esm_ext"], {"barrier": False}):
         report = solve_problem(problem, settings).report
         assert report.vertex and report.objective == pytest.approx(stock.objective, rel=1e-8)
     by_ipx = Solver().solve(problem, Method("ipx", crossover=True, tight=True))

@@ -17,6 +17,7 @@ from esm_ext.api import (
     PluginInfo,
     PluginSettings,
     Problem,
+    Rank,
     SettingsError,
     Skipped,
     Solution,
@@ -27,9 +28,6 @@ from esm_ext.api import (
 )
 from esm_ext_budget_cut.algorithm import MOST_TO_BRANCH, solve
 from esm_ext_budget_cut.decisions import Decisions, find_decisions, require_names
-
-# With few decisions it often proves the optimum before another method has a design.
-FEW, MANY = 20, 30
 
 
 class BudgetCutSettings(PluginSettings):
@@ -75,9 +73,13 @@ def esm_ext_plan(problem: Problem, settings: BudgetCutSettings, context: Context
     if not len(found.columns):
         return Skipped("no integer variable with a positive fixed charge gates a capacity")
     details: dict[str, Any] = {}
-    rank = FEW if len(found.columns) <= MOST_TO_BRANCH else MANY
+    rank = (
+        Rank.BUDGET_CUT_OF_FEW if len(found.columns) <= MOST_TO_BRANCH else Rank.BUDGET_CUT_OF_MANY
+    )
     run = partial(_run, found, settings, context, details)
-    attempt = Attempt("budget cut", run, rank, guard=Method(), proves=rank == FEW)
+    attempt = Attempt(
+        "budget cut", run, rank, default_method=Method(), proves=rank == Rank.BUDGET_CUT_OF_FEW
+    )
     return Plan([attempt], f"{len(found.columns)} build decisions", details)
 
 

@@ -14,14 +14,14 @@ from esm_ext.api import (
     Problem,
     Solution,
     Status,
-    branch_and_share,
+    branch_and_bound,
     check,
     polished,
 )
 from esm_ext_budget_cut import probing
 from esm_ext_budget_cut.budget import extended, needed, prune_by_budget
 from esm_ext_budget_cut.decisions import Decisions
-from esm_ext_budget_cut.study import Study
+from esm_ext_budget_cut.state import SearchState
 
 # With more open decisions than this, the solver's cuts and heuristics beat plain branching.
 MOST_TO_BRANCH = 12
@@ -31,93 +31,93 @@ def solve(
     decisions: Decisions, probes: int, context: Context, details: dict[str, Any]
 ) -> Solution | None:
     """None if it has pruned nothing, and leaves the search to stock's branch and bound."""
-    study = Study(decisions, context, details)
-    floor = _budget_steps(study)
+    state = SearchState(decisions, context, details)
+    floor = _budget_steps(state)
     limits = decisions.problem.upper[decisions.gates.capacities]
-    if probes and not study.is_closed and math.isfinite(floor):
-        most_lps = study.lps + probes
-        floor = _probing_steps(study, floor, most_lps)
-        if not (study.is_closed or study.is_pointless):
-            limits = probing.capacity_limits(study, most_lps)
-    if study.best is not None and study.is_closed:
-        return study.best.replace(
-            bound=study.milp.sign * study.bound, method="budget cut, proven by LPs"
+    if probes and not state.is_closed and math.isfinite(floor):
+        most_lps = state.lps + probes
+        floor = _probing_steps(state, floor, most_lps)
+        if not (state.is_closed or state.is_pointless):
+            limits = probing.capacity_limits(state, most_lps)
+    if state.best is not None and state.is_closed:
+        return state.best.replace(
+            bound=state.milp.sign * state.bound, method="budget cut, proven by LPs"
         )
-    tightened = _tightened(study, floor, limits)
-    if context.solver.ended or (study.is_pointless and not details["big-Ms shrunk"]):
-        study.note("gave up" if study.is_pointless else "stopped")
+    tightened = _tightened(state, floor, limits)
+    if context.solver.ended or (state.is_pointless and not details["big-Ms shrunk"]):
+        state.note("gave up" if state.is_pointless else "stopped")
         return None
-    start = None if study.best is None else study.best.primal
-    found = branch_and_share(tightened, context.solver, start)
+    start = None if state.best is None else state.best.primal
+    found = branch_and_bound(tightened, context.solver, start)
     if found.is_optimal and not check(tightened, found, context.tolerances).passed:
         found = polished(tightened, found, context.solver) or found
-    return _conclude(study, found.replace(method="budget cut, then branch and bound"))
+    return _conclude(state, found.replace(method="budget cut, then branch and bound"))
 
 
-def _budget_steps(study: Study) -> float:
-    charges = study.decisions.charges
-    everything = extended(study)
+def _budget_steps(state: SearchState) -> float:
+    charges = state.decisions.charges
+    everything = extended(state)
     if everything.x is None:
-        study.note("Extended, without an optimum")
+        state.note("Extended, without an optimum")
         return -math.inf
-    study.note("Extended", everything.value + float(charges @ study.lower))
-    needed(study, everything)
-    study.note("Extended, rounded")
-    least = np.zeros(study.milp.n_columns)
-    least[study.decisions.columns] = study.lower
-    study.try_design(least)
-    study.note("Existing")
-    floor = prune_by_budget(study, everything.value)
-    if study.best is not None:
+    state.note("Extended", everything.value + float(charges @ state.lower))
+    needed(state, everything)
+    state.note("Extended, rounded")
+    least = np.zeros(state.milp.n_columns)
+    least[state.decisions.columns] = state.lower
+    state.try_design(least)
+    state.note("Existing")
+    floor = prune_by_budget(state, everything.value)
+    if state.best is not None:
         budget, open_charges = (
-            study.best_value - floor - charges @ study.lower,
-            charges[study.undecided],
+            state.best_value - floor - charges @ state.lower,
+            charges[state.undecided],
         )
-        study.details["budget"] = budget / study.context.objective_scale
-        study.details["case"] = 1 if not open_charges.size else 2 if study.details["pruned"] else 3
-    if not len(study.undecided):
-        study.note("all decided", study.relax(study.lower, study.upper).value)
+        state.details["budget"] = budget / state.context.objective_scale
+        state.details["case"] = 1 if not open_charges.size else 2 if state.details["pruned"] else 3
+    if not len(state.undecided):
+        state.note("all decided", state.relax(state.lower, state.upper).value)
     return floor
 
 
-def _probing_steps(study: Study, floor: float, most_lps: int) -> float:
-    root = study.relax(study.lower, study.upper)
+def _probing_steps(state: SearchState, floor: float, most_lps: int) -> float:
+    root = state.relax(state.lower, state.upper)
     if root.x is None:
         return floor
-    needed(study, root)
-    probing.fix_by_reduced_costs(study, root)
-    study.note("LP relaxation", root.value)
+    needed(state, root)
+    probing.fix_by_reduced_costs(state, root)
+    state.note("LP relaxation", root.value)
     # With other integer variables the LPs are weak bounds and seldom give designs.
-    if study.is_closed or study.others.any():
+    if state.is_closed or state.others.any():
         return floor
-    if len(study.undecided) > MOST_TO_BRANCH:
-        probing.reprice(study, root)
-        floor = prune_by_budget(study, floor)
-        probing.fix_by_reduced_costs(study, root)
-        study.note("repricing")
-    if len(study.undecided) <= MOST_TO_BRANCH:
-        probing.probe(study, most_lps)
-        floor = prune_by_budget(study, floor)
-        study.note("probing")
-        if not study.is_closed:
-            probing.branch(study, most_lps)
+    if len(state.undecided) > MOST_TO_BRANCH:
+        probing.reprice(state, root)
+        floor = prune_by_budget(state, floor)
+        probing.fix_by_reduced_costs(state, root)
+        state.note("repricing")
+    if len(state.undecided) <= MOST_TO_BRANCH:
+        probing.probe(state, most_lps)
+        floor = prune_by_budget(state, floor)
+        state.note("probing")
+        if not state.is_closed:
+            probing.branch(state, most_lps)
     return floor
 
 
-def _tightened(study: Study, floor: float, limits: Floats) -> Problem:
+def _tightened(state: SearchState, floor: float, limits: Floats) -> Problem:
     """The MILP with the pruned bounds, the smaller big-Ms and the knapsack cut."""
-    found, gates = study.decisions, study.decisions.gates
-    milp = study.milp.with_bounds(found.columns, study.lower, study.upper)
+    found, gates = state.decisions, state.decisions.gates
+    milp = state.milp.with_bounds(found.columns, state.lower, state.upper)
     shrinks = (limits > 0) & (limits < gates.big_m)
     if shrinks.any():
         data = milp.matrix.data.copy()
         data[gates.entries[shrinks]] *= limits[shrinks] / gates.big_m[shrinks]
         entries = (data, milp.matrix.indices, milp.matrix.indptr)
         milp = milp.replace(matrix=sparse.csr_array(entries, shape=milp.matrix.shape))
-    study.details["big-Ms shrunk"] = int(shrinks.sum())
-    budget = study.cutoff - floor
-    binds = math.isfinite(budget) and found.charges @ study.upper > budget
-    study.details["knapsack cut"] = bool(binds)
+    state.details["big-Ms shrunk"] = int(shrinks.sum())
+    budget = state.cutoff - floor
+    binds = math.isfinite(budget) and found.charges @ state.upper > budget
+    state.details["knapsack cut"] = bool(binds)
     return (
         milp.with_rows(found.charge_row(), -np.inf, budget, "budget_cut-knapsack")
         if binds
@@ -125,14 +125,14 @@ def _tightened(study: Study, floor: float, limits: Floats) -> Problem:
     )
 
 
-def _conclude(study: Study, found: Solution) -> Solution:
-    sign = study.milp.sign
-    if found.status.has_no_optimum and study.best is not None:
+def _conclude(state: SearchState, found: Solution) -> Solution:
+    sign = state.milp.sign
+    if found.status.has_no_optimum and state.best is not None:
         # The best design is feasible, so the solver has stumbled; let the plain solve decide.
         return Solution(Status.UNKNOWN, method=found.method)
-    if found.primal is not None and sign * found.objective < study.best_value:
-        study.best, study.best_value = found, sign * found.objective
-    study.note("branch and bound", sign * found.bound if math.isfinite(found.bound) else -math.inf)
-    if study.best is None:
+    if found.primal is not None and sign * found.objective < state.best_value:
+        state.best, state.best_value = found, sign * found.objective
+    state.note("branch and bound", sign * found.bound if math.isfinite(found.bound) else -math.inf)
+    if state.best is None:
         return found
-    return study.best.replace(status=found.status, bound=sign * study.bound, method=found.method)
+    return state.best.replace(status=found.status, bound=sign * state.bound, method=found.method)

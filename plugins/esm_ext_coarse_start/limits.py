@@ -6,11 +6,14 @@ gets a free column at the estimated price, until the basis is nearly optimal.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Floats, Problem
+from esm_ext.api import Estimate, Floats, Problem, Solution, Solver, simplex_in_a_box
 
 FAMILY = "coarse_start-excess"
 
@@ -22,3 +25,17 @@ def with_priced_limits(problem: Problem, limits: NDArray[np.intp], prices: Float
     entries = (np.ones(len(limits)), (limits, np.arange(len(limits))))
     excess = sparse.csr_array(entries, shape=(problem.n_rows, len(limits)))
     return problem.with_columns(excess, cost, -np.inf, np.inf, FAMILY)
+
+
+def finish_aggregated(
+    problem: Problem, limits: NDArray[np.intp], estimate: Estimate, prices: Floats, solver: Solver
+) -> Iterator[Solution]:
+    """Yield answers from the box, which starts with the annual limits at these `prices`."""
+    priced, count = with_priced_limits(problem, limits, prices), problem.n_columns
+    estimate = replace(estimate, primal=np.pad(estimate.primal, (0, priced.n_columns - count)))
+    for solution in simplex_in_a_box(priced, estimate, solver, range(count, priced.n_columns)):
+        primal, reduced = (
+            None if values is None else values[:count]
+            for values in (solution.primal, solution.reduced_costs)
+        )
+        yield solution.replace(primal=primal, reduced_costs=reduced)

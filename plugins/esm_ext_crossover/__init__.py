@@ -17,17 +17,17 @@ from esm_ext.api import (
     PluginInfo,
     PluginSettings,
     Problem,
+    Rank,
     Solution,
     Solver,
     Status,
-    branch_and_share,
+    branch_and_bound,
     hookimpl,
     is_small,
     polished,
 )
 from esm_ext_crossover.policy import choose, describe, ladder
 
-ASKED_FOR, CHOSEN, REPAIR = 10, 40, 60
 # HiGHS's barriers win only long races, and would slow the winner of a short one.
 BARRIER_DELAY = 4.0
 
@@ -56,7 +56,7 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
     solver = context.solver
     if problem.is_mip:
         run = partial(_branch_and_bound, problem)
-        attempt = Attempt("branch and bound", run, CHOSEN, guard=Method())
+        attempt = Attempt("branch and bound", run, Rank.SOLVER_METHOD, default_method=Method())
         return Plan([attempt], "a MILP keeps the solver's branch and bound")
     if solver.dialect.algorithm is None:
         methods = [Method(), Method(tight=True, repairs=True)][: 1 + bool(solver.dialect.tight)]
@@ -75,12 +75,14 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
         )
     asked = settings.method != "auto"
     first, *repairs = (
-        Attempt(describe(m, solver), partial(_solve, problem, m, settings.solution), REPAIR)
+        Attempt(describe(m, solver), partial(_solve, problem, m, settings.solution), Rank.REPAIR)
         for m in methods
     )
     races = solver.name == "highs" and not asked and settings.solution != "interior"
     delay = 0.0 if methods[0].algorithm == "simplex" else BARRIER_DELAY
-    first = Attempt(first.name, first.run, ASKED_FOR if asked else CHOSEN, races, delay)
+    first = Attempt(
+        first.name, first.run, Rank.NAMED_METHOD if asked else Rank.SOLVER_METHOD, races, delay
+    )
     return Plan([first, *repairs], reason, {"solution": settings.solution})
 
 
@@ -93,13 +95,13 @@ def _solve(problem: Problem, method: Method, wanted: str, solver: Solver) -> Ite
 
 
 def _branch_and_bound(problem: Problem, solver: Solver) -> Iterator[Solution]:
-    board = solver.board
+    incumbents = solver.incumbents
     # A second search slows stock's a little, and is worth that only in better units.
     if solver.objective_scale == 1 and not is_small(problem):
-        board.wait_for_stock(lambda: solver.ended)
+        incumbents.wait_for_default_solve(lambda: solver.ended)
     if solver.ended:
         return
-    yield (found := branch_and_share(problem, solver))
+    yield (found := branch_and_bound(problem, solver))
     if found.is_optimal and (design := polished(problem, found, solver)):
         yield design
 

@@ -16,6 +16,7 @@ from esm_ext.api import (
     PluginInfo,
     PluginSettings,
     Problem,
+    Rank,
     Skipped,
     Solution,
     Solver,
@@ -24,10 +25,8 @@ from esm_ext.api import (
     warm_up_barrier,
 )
 from esm_ext_early_design import investment, schedule
+from esm_ext_early_design.subproblems import Subproblems
 from esm_ext_early_design.timeline import timeline
-from esm_ext_early_design.workbench import Workbench
-
-RANK = 25
 
 
 class EarlyDesignSettings(PluginSettings):
@@ -68,7 +67,10 @@ def esm_ext_plan(
         return Skipped(objection)
     details: dict[str, Any] = {}
     attempt = Attempt(
-        "early design", partial(_run, problem, settings, context, details), RANK, guard=Method()
+        "early design",
+        partial(_run, problem, settings, context, details),
+        Rank.EARLY_DESIGN,
+        default_method=Method(),
     )
     return Plan([attempt], f"{int(problem.integer.sum()):,} integer variables", details)
 
@@ -81,12 +83,12 @@ def _run(
     solver: Solver,
 ) -> Iterator[Solution]:
     """It gives no answer of its own, but shares its designs and the relaxation's bound."""
-    bench = Workbench(problem, context.replace(solver=solver), details)
-    if (relaxed := bench.relaxation()) is not None:
-        if (time := timeline(bench.problem)) is None:
-            investment.search(bench, relaxed, settings.block)
+    subproblems = Subproblems(problem, context.replace(solver=solver), details)
+    if (relaxed := subproblems.relaxation()) is not None:
+        if (time := timeline(subproblems.problem)) is None:
+            investment.search(subproblems, relaxed, settings.block)
         else:
-            schedule.search(bench, relaxed, time, settings.window)
+            schedule.search(subproblems, relaxed, time, settings.window)
     yield from ()
 
 

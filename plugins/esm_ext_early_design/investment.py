@@ -5,54 +5,60 @@ from __future__ import annotations
 import numpy as np
 
 from esm_ext.api import Floats, Solution, aggregate
-from esm_ext_early_design.workbench import WHOLE, Workbench
+from esm_ext_early_design.subproblems import WHOLE, Subproblems
 
 # Each pass of a dive fixes this share of the fractional decisions, and the last all of them.
 DIVE_SHARE, DIVE_PASSES = 0.5, 6
 COARSE_GAP = 1e-3
 
 
-def search(bench: Workbench, relaxed: Solution, block: int) -> None:
+def search(subproblems: Subproblems, relaxed: Solution, block: int) -> None:
     x = relaxed.primal
     assert x is not None
     # More of a capacity seldom hurts, so this is the design most likely to be feasible.
-    bench.operate(np.ceil(x - 1e-9), "relaxation, rounded up")
-    if len(bench.problem.columns.time.names) >= 2 * block:
-        _from_fewer_steps(bench, block)
-    _dive(bench, x)
+    subproblems.operate(np.ceil(x - 1e-9), "relaxation, rounded up")
+    if len(subproblems.problem.columns.time.names) >= 2 * block:
+        _from_fewer_steps(subproblems, block)
+    _dive(subproblems, x)
 
 
-def _from_fewer_steps(bench: Workbench, block: int) -> None:
-    p, coarse = bench.problem, aggregate(bench.problem, block)
+def _from_fewer_steps(subproblems: Subproblems, block: int) -> None:
+    p, coarse = subproblems.problem, aggregate(subproblems.problem, block)
     integer = np.zeros(coarse.problem.n_columns, bool)
     integer[coarse.columns[p.integer]] = True
-    found = bench.milp(coarse.problem.replace(integer=integer), COARSE_GAP * abs(bench.bound))
+    found = subproblems.milp(
+        coarse.problem.replace(integer=integer), COARSE_GAP * abs(subproblems.bound)
+    )
     if found is None:
         return
     x = np.round(found[coarse.columns])
-    bench.operate(x, "coarse MILP")
+    subproblems.operate(x, "coarse MILP")
     # Averaging hides peaks, so let the full LP add to what the coarse one built.
     least = np.where(p.integer, x, p.lower)
-    if topped := bench.lp(p.replace(lower=least)):
+    if topped := subproblems.lp(p.replace(lower=least)):
         assert topped.primal is not None
-        bench.operate(np.ceil(topped.primal - WHOLE), "coarse MILP, topped up")
+        subproblems.operate(np.ceil(topped.primal - WHOLE), "coarse MILP, topped up")
 
 
-def _dive(bench: Workbench, x: Floats) -> None:
+def _dive(subproblems: Subproblems, x: Floats) -> None:
     """Round the decisions that are nearest to whole, let the others make up for it, and repeat."""
-    p, lower, upper = bench.problem, bench.problem.lower.copy(), bench.problem.upper.copy()
+    p, lower, upper = (
+        subproblems.problem,
+        subproblems.problem.lower.copy(),
+        subproblems.problem.upper.copy(),
+    )
     for left in range(DIVE_PASSES, 0, -1):
-        if not (fractional := np.flatnonzero(bench.fractional(x))).size:
+        if not (fractional := np.flatnonzero(subproblems.fractional(x))).size:
             break
         distance = np.abs(x - np.round(x))[fractional]
         count = len(fractional) if left == 1 else int(np.ceil(DIVE_SHARE * len(fractional)))
         chosen = fractional[np.argsort(distance, kind="stable")[:count]]
         for rounding in (np.round, np.ceil):
             lower[chosen] = upper[chosen] = rounding(x[chosen])
-            if found := bench.lp(p.replace(lower=lower.copy(), upper=upper.copy())):
+            if found := subproblems.lp(p.replace(lower=lower.copy(), upper=upper.copy())):
                 break
-        if found is None or (bench.best and found.objective >= bench.best.objective):
+        if found is None or (subproblems.best and found.objective >= subproblems.best.objective):
             return
         assert found.primal is not None
         x = found.primal
-    bench.operate(np.ceil(x - WHOLE), "dive")
+    subproblems.operate(np.ceil(x - WHOLE), "dive")

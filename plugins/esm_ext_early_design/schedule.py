@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from esm_ext.api import Floats, Problem, Solution
+from esm_ext_early_design.subproblems import WHOLE, Mask, Subproblems, part_of
 from esm_ext_early_design.timeline import Steps
-from esm_ext_early_design.workbench import WHOLE, Mask, Workbench, part_of
 
 # Each window is solved to this share of its part of the relaxation's objective.
 FIRST_GAP, LATER_GAP = 5e-3, 5e-4
@@ -16,25 +16,27 @@ SHORT_ROW, HOPS = 6, 2
 WORTH_A_SWEEP, MOST_SWEEPS = 0.03, 8
 
 
-def search(bench: Workbench, relaxed: Solution, time: Steps, window: int) -> None:
+def search(subproblems: Subproblems, relaxed: Solution, time: Steps, window: int) -> None:
     assert relaxed.primal is not None
-    if (x := _relax_and_fix(bench, relaxed, time, window)) is not None:
-        bench.keep(x, "relax and fix")
+    if (x := _relax_and_fix(subproblems, relaxed, time, window)) is not None:
+        subproblems.keep(x, "relax and fix")
     else:
-        p, gap = bench.problem, FIRST_GAP * abs(bench.bound)
-        free = _around(p, bench.fractional(relaxed.primal)) | ~p.integer
-        if (x := bench.around(np.round(relaxed.primal), free, gap, is_design=False)) is None:
+        p, gap = subproblems.problem, FIRST_GAP * abs(subproblems.bound)
+        free = _around(p, subproblems.fractional(relaxed.primal)) | ~p.integer
+        if (x := subproblems.around(np.round(relaxed.primal), free, gap, is_design=False)) is None:
             return
-        bench.keep(x, "the relaxation's whole values")
+        subproblems.keep(x, "the relaxation's whole values")
     for sweep in range(MOST_SWEEPS):
-        assert bench.best is not None and bench.best.primal is not None
-        before = bench.best.objective
-        _improve(bench, relaxed.primal, time, window, sweep)
-        if sweep and before - bench.best.objective < WORTH_A_SWEEP * (before - bench.bound):
+        assert subproblems.best is not None and subproblems.best.primal is not None
+        before = subproblems.best.objective
+        _improve(subproblems, relaxed.primal, time, window, sweep)
+        if sweep and before - subproblems.best.objective < WORTH_A_SWEEP * (
+            before - subproblems.bound
+        ):
             break
-    assert bench.best is not None and bench.best.primal is not None
+    assert subproblems.best is not None and subproblems.best.primal is not None
     # A window cannot move stored energy beyond its edges.
-    bench.operate(bench.best.primal, "the schedule, operated as a whole")
+    subproblems.operate(subproblems.best.primal, "the schedule, operated as a whole")
 
 
 def _around(problem: Problem, columns: Mask) -> Mask:
@@ -45,20 +47,22 @@ def _around(problem: Problem, columns: Mask) -> Mask:
     return columns
 
 
-def _relax_and_fix(bench: Workbench, relaxed: Solution, time: Steps, window: int) -> Floats | None:
+def _relax_and_fix(
+    subproblems: Subproblems, relaxed: Solution, time: Steps, window: int
+) -> Floats | None:
     """Decide one window after another, each with a relaxed look at the next."""
-    p, steps = bench.problem, int(time.max()) + 1
+    p, steps = subproblems.problem, int(time.max()) + 1
     assert relaxed.primal is not None
     x = np.where(p.integer & (time < 0), np.ceil(relaxed.primal - WHOLE), relaxed.primal)
     for begin in range(0, steps, window):
         end, coming = begin + window, time >= begin
-        doubtful, relaxed_ones = bench.fractional(x), ~p.integer | (time >= end)
+        doubtful, relaxed_ones = subproblems.fractional(x), ~p.integer | (time >= end)
         x = np.where(p.integer & ~doubtful, np.round(x), x)
         # Where no way leads on, more is freed: nearby decisions, all, past flows, the last window.
         few = (coming & (some | relaxed_ones) for some in (doubtful, _around(p, doubtful)))
         flows = coming | ~p.integer
         for free in (*few, coming, flows, flows | (time >= max(begin - window, 0))):
-            found = _one_window(bench, relaxed, x, free, time < end, time < end + window)
+            found = _one_window(subproblems, relaxed, x, free, time < end, time < end + window)
             if found is not None:
                 x = found
                 break
@@ -68,39 +72,41 @@ def _relax_and_fix(bench: Workbench, relaxed: Solution, time: Steps, window: int
 
 
 def _one_window(
-    bench: Workbench, relaxed: Solution, x: Floats, free: Mask, whole: Mask, seen: Mask
+    subproblems: Subproblems, relaxed: Solution, x: Floats, free: Mask, whole: Mask, seen: Mask
 ) -> Floats | None:
     """Rows that reach beyond what is `seen` are replaced by their prices in the relaxation."""
-    p, duals = bench.problem, relaxed.duals
+    p, duals = subproblems.problem, relaxed.duals
     assert duals is not None
-    if bench.solver.ended:
+    if subproblems.solver.ended:
         return None
     beyond = abs(p.matrix) @ (~seen).astype(float) > 0
     priced = p.replace(cost=p.reduced_costs(duals * beyond), integer=p.integer & whole)
     free = free & seen
     part = part_of(priced.select(rows=~beyond), x, free)
-    gap = FIRST_GAP * abs(bench.bound) * part.integer.sum() / p.integer.sum()
-    if (found := bench.milp(part, gap)) is None:
+    gap = FIRST_GAP * abs(subproblems.bound) * part.integer.sum() / p.integer.sum()
+    if (found := subproblems.milp(part, gap)) is None:
         return None
     x = x.copy()
     x[free] = np.where(part.integer, np.round(found), found)
     return x
 
 
-def _improve(bench: Workbench, relaxed: Floats, time: Steps, window: int, sweep: int) -> None:
+def _improve(
+    subproblems: Subproblems, relaxed: Floats, time: Steps, window: int, sweep: int
+) -> None:
     """Solve each window again with the rest as it is. Later sweeps shift and lengthen them."""
-    p, length = bench.problem, window * (1 + sweep // 3)
+    p, length = subproblems.problem, window * (1 + sweep // 3)
     for begin in range(-(length // 2) * ((sweep + 1) % 2), int(time.max()) + 1, length):
-        assert bench.best is not None and bench.best.primal is not None
-        x, end = bench.best.primal, begin + length
+        assert subproblems.best is not None and subproblems.best.primal is not None
+        x, end = subproblems.best.primal, begin + length
         inside = (time >= max(begin, 0)) & (time < end)
         near = (time >= max(begin - window // 2, 0)) & (time < end + window // 2)
-        gap = LATER_GAP * abs(bench.bound) * inside[p.integer].mean()
+        gap = LATER_GAP * abs(subproblems.bound) * inside[p.integer].mean()
         # At first only where the design departs from the relaxation.
         if not sweep:
             inside &= _around(p, p.integer & (np.abs(x - relaxed) > WHOLE))
-        found = bench.around(x, inside | (near & ~p.integer), gap, is_design=True)
+        found = subproblems.around(x, inside | (near & ~p.integer), gap, is_design=True)
         if found is not None:
-            bench.keep(found, "a window solved again")
-        if bench.solver.ended:
+            subproblems.keep(found, "a window solved again")
+        if subproblems.solver.ended:
             return

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from esm_ext.api import Context, Floats, Problem, Solution, rows_to_bounds, solve_problem
+from esm_ext.api import (
+    Context,
+    Floats,
+    Problem,
+    Solution,
+    rows_to_bounds,
+    solve_subproblem,
+)
 from esm_ext_explain.violation import ROUNDING, TIGHT
 
 # A gain below this share of the dearest improving variable's cost is rounding.
@@ -44,7 +51,7 @@ def find_ray(problem: Problem, context: Context, *, exact: bool = False) -> Floa
 def _solve(problem: Problem, context: Context, exact: bool) -> Solution:
     if exact:
         return context.solver.solve(problem, TIGHT)
-    return solve_problem(problem, context.settings, context.solver).solution
+    return solve_subproblem(problem, context.settings, context.solver)
 
 
 def _cone(p: Problem) -> Problem:

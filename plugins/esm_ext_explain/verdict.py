@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from esm_ext.api import Context, Problem, Status, solve_problem
+from esm_ext.api import Context, Problem, Status, solve_subproblem
 from esm_ext_explain.demands import without_costs
 
 # Any design shows that a MILP is feasible, so the search may end at the first.
@@ -14,11 +14,11 @@ def verdict_on(problem: Problem, context: Context) -> Status:
     solver = context.solver
     if problem.is_mip:
         solver = solver.with_options(dict.fromkeys(solver.dialect.mip_gap[:1], ANY_GAP))
-    status = solve_problem(problem, context.settings, solver).solution.status
+    status = solve_subproblem(problem, context.settings, solver).status
     if status is not Status.INFEASIBLE_OR_UNBOUNDED:
         return status
     # Without costs nothing is unbounded.
-    status = solve_problem(without_costs(problem), context.settings, solver).solution.status
+    status = solve_subproblem(without_costs(problem), context.settings, solver).status
     if status is Status.OPTIMAL:
         return Status.UNBOUNDED
     return Status.INFEASIBLE if status.has_no_optimum else status

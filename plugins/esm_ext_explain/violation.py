@@ -15,7 +15,7 @@ from esm_ext.api import (
     Solution,
     is_small,
     primal_error,
-    solve_problem,
+    solve_subproblem,
 )
 from esm_ext_explain.demands import Demands, Kind, without_costs
 
@@ -102,7 +102,7 @@ def least_violation(demands: Demands, context: Context) -> Violation | None:
 
 
 def _solve(problem: Problem, context: Context) -> Solution:
-    return solve_problem(problem, context.settings, context.solver).solution
+    return solve_subproblem(problem, context.settings, context.solver)
 
 
 def _relaxed(demands: Demands, context: Context) -> Violation | None:

@@ -17,13 +17,13 @@ from esm_ext.api import (
     Workers,
     is_small,
     rows_to_bounds,
-    solve_problem,
+    solve_subproblem,
 )
+from esm_ext_mga.batches import Batch, Start, batch_size, matched
 from esm_ext_mga.geometry import MOST_DIMENSIONS
-from esm_ext_mga.legs import Order, Start, leg_length, matched
 from esm_ext_mga.search import RETRIES, Search
 from esm_ext_mga.space import Point, Space
-from esm_ext_mga.walk import UNBOUNDED, walk
+from esm_ext_mga.worker import UNBOUNDED, solve_batch
 
 # Two runs may place one point this many times the check's tolerance apart.
 BY_SIMPLEX, BY_BARRIER = 10, 100
@@ -88,9 +88,9 @@ def points_hold(space: Space, points: list[Point]) -> bool:
         # A point of format 1 has NaN for capacities, which leaves them free.
         pinned = p.with_bounds(columns, np.fmax(lower, place - room), np.fmin(upper, place + room))
         most = p.sign * point.cost + margin
-        if (found := resolver.walk(pinned)).is_optimal and p.sign * found.objective <= most:
+        if (found := resolver.run_simplex(pinned)).is_optimal and p.sign * found.objective <= most:
             continue
-        found = solve_problem(pinned, context.settings, context.solver.quiet()).solution
+        found = solve_subproblem(pinned, context.settings, context.solver.quiet())
         if found.status is Status.INFEASIBLE or p.sign * found.objective > most:
             return False
     return True
@@ -103,21 +103,21 @@ def bounds_hold(space: Space, search: Search, workers: Workers) -> bool:
     if space.problem.is_mip or not is_small(space.problem):
         numbers = numbers[: max(2 * len(search.scales), FEWEST_REPEATS)]
         share = BY_BARRIER * limits.residual + 2 * limits.mip_gap * space.problem.is_mip
-    length, accuracy = leg_length(space.problem), search.settings.accuracy
+    length, accuracy = batch_size(space.problem), search.settings.accuracy
     for first in range(0, len(numbers), length):
         some = {number: search.directions[number] for number in numbers[first : first + length]}
-        order = Order(some, some[numbers[first]], search.scales, Start(), True, np.inf, accuracy)
-        workers.submit(Task(None, walk, (order,), retries=RETRIES))
+        batch = Batch(some, some[numbers[first]], search.scales, Start(), True, np.inf, accuracy)
+        workers.submit(Task(None, solve_batch, (batch,), retries=RETRIES))
     while workers.pending:
         if (task := workers.wait()).failure:
             continue
-        leg = task.result[0]
-        if UNBOUNDED in leg.failures.values():
+        result = task.result[0]
+        if UNBOUNDED in result.failures.values():
             return False
-        for number, at in leg.optima.items():
+        for number, at in result.optima.items():
             direction = search.directions[number]
-            further = direction @ (leg.points[at].coordinates - stored[number])
+            further = direction @ (result.points[at].coordinates - stored[number])
             margin = share * _reach(direction, search, stored[number])
-            if not -leg.excess[number] - margin <= further <= excess[number] + margin:
+            if not -result.excess[number] - margin <= further <= excess[number] + margin:
                 return False
     return True

@@ -28,7 +28,7 @@ from esm_ext.api import (
     atomic_path,
     require_writable,
 )
-from esm_ext_mga.legs import Leg, Start, matched
+from esm_ext_mga.batches import BatchResult, Start, matched
 from esm_ext_mga.space import Optimum, Point
 
 logger = logging.getLogger("esm_ext")
@@ -80,7 +80,7 @@ class Journal:
         self.optimum: Optimum | None = None
         self.transformed, self.layout = True, ""
         self.rounds: dict[str, list[Floats]] = {}
-        self.legs: dict[str, list[Leg]] = {}
+        self.results: dict[str, list[BatchResult]] = {}
         self.starts: dict[str, Start] = {}
         if path is not None:
             require_writable(path)
@@ -94,7 +94,7 @@ class Journal:
         )
 
     def slacks(self) -> list[str]:
-        return list(dict.fromkeys(key.partition("/")[0] for key in (*self.legs, *self.rounds)))
+        return list(dict.fromkeys(key.partition("/")[0] for key in (*self.results, *self.rounds)))
 
     def key_of(self, slack: float) -> str:
         """A slack that was computed may have other last bits than it had."""
@@ -115,21 +115,21 @@ class Journal:
         if fingerprint != self.layout:
             self.starts, self.layout = {}, fingerprint
 
-    def record(self, chain: str, leg: Leg, start: Start | None) -> None:
-        self.legs.setdefault(chain, []).append(leg)
+    def record(self, chain: str, result: BatchResult, start: Start | None) -> None:
+        self.results.setdefault(chain, []).append(result)
         if start is not None:
             self.starts[chain] = start
         self.save()
 
-    def legs_of(self, prefix: str) -> list[Leg]:
+    def results_of(self, prefix: str) -> list[BatchResult]:
         """Of a round, in the order of its chains."""
-        chains = [key for key in self.legs if key.rpartition("/")[0] == prefix]
+        chains = [key for key in self.results if key.rpartition("/")[0] == prefix]
         chains.sort(key=lambda key: int(key.rpartition("/")[2]))
-        return [leg for key in chains for leg in self.legs[key]]
+        return [result for key in chains for result in self.results[key]]
 
     def points(self, slack: str) -> list[Point]:
-        chains = (legs for key, legs in self.legs.items() if key.startswith(f"{slack}/"))
-        return [point for legs in chains for leg in legs for point in leg.points]
+        chains = (results for key, results in self.results.items() if key.startswith(f"{slack}/"))
+        return [point for results in chains for result in results for point in result.points]
 
     def release(self, chains: Iterable[str]) -> None:
         """Forget where some chains stand, so that memory does not grow with the directions."""
@@ -142,14 +142,19 @@ class Journal:
             logger.warning(
                 "esm-ext: %s has a larger budget, so this slack starts again.", self.path
             )
-            for kept in (self.legs, self.rounds, self.starts):
+            for kept in (self.results, self.rounds, self.starts):
                 for key in [key for key in kept if key.startswith(f"{slack}/")]:
                     del kept[key]
 
     def save(self) -> None:
         if self.path is None or self.optimum is None:
             return
-        points = [point for legs in self.legs.values() for leg in legs for point in leg.points]
+        points = [
+            point
+            for results in self.results.values()
+            for result in results
+            for point in result.points
+        ]
         arrays: dict[str, Any] = {
             "capacities": np.array([point.capacities for point in (self.optimum.point, *points)])
         }
@@ -167,9 +172,12 @@ class Journal:
             "optimum": _as_list(self.optimum.point),
             "size": self.optimum.size,
             "transformed": self.transformed,
-            "long_walks": {chain: start.long_walks for chain, start in self.starts.items()},
+            "long_walks": {chain: start.long_runs for chain, start in self.starts.items()},
             "rounds": {key: [c.tolist() for c in chains] for key, chains in self.rounds.items()},
-            "legs": {chain: list(map(_leg_as_data, legs)) for chain, legs in self.legs.items()},
+            "legs": {
+                chain: list(map(_result_as_data, results))
+                for chain, results in self.results.items()
+            },
         }
         present = {name: a for name, a in arrays.items() if a is not None}
         with atomic_path(self.path) as scratch, scratch.open("wb") as file:
@@ -195,15 +203,16 @@ class Journal:
         def point(values: list[float]) -> Point:
             return _point_of(values, capacities.pop() if "capacities" in arrays else unknown)
 
-        self.legs = {
-            chain: [_leg_of(leg, point) for leg in legs] for chain, legs in header["legs"].items()
+        self.results = {
+            chain: [_result_of(result, point) for result in results]
+            for chain, results in header["legs"].items()
         }
         rounds = header.get("rounds", {})
         self.rounds = {key: list(map(np.array, chains)) for key, chains in rounds.items()}
-        for chain, long_walks in header["long_walks"].items():
+        for chain, long_runs in header["long_walks"].items():
             columns = arrays.get(f"columns {chain}")
             basis = None if columns is None else Basis(columns, arrays[f"rows {chain}"])
-            self.starts[chain] = Start(basis, arrays.get(f"primal {chain}"), long_walks)
+            self.starts[chain] = Start(basis, arrays.get(f"primal {chain}"), long_runs)
 
     def _restore_model(self, header: dict[str, Any], arrays: dict[str, Any]) -> None:
         """Whose the file is, and that model's optimum."""
@@ -229,12 +238,12 @@ def _point_of(values: list[float], capacities: Floats) -> Point:
     return Point(np.array(values[:-1]), values[-1], capacities)
 
 
-def _leg_as_data(leg: Leg) -> dict[str, Any]:
-    pairs = {name: list(getattr(leg, name).items()) for name in BY_DIRECTION}
-    return vars(leg) | pairs | {"points": list(map(_as_list, leg.points))}
+def _result_as_data(result: BatchResult) -> dict[str, Any]:
+    pairs = {name: list(getattr(result, name).items()) for name in BY_DIRECTION}
+    return vars(result) | pairs | {"points": list(map(_as_list, result.points))}
 
 
-def _leg_of(data: dict[str, Any], point: Callable[[list[float]], Point]) -> Leg:
+def _result_of(data: dict[str, Any], point: Callable[[list[float]], Point]) -> BatchResult:
     fields: dict[str, Any] = {name: dict(data.get(name, ())) for name in BY_DIRECTION}
     fields["points"] = list(map(point, data["points"]))
-    return Leg(**data | fields)
+    return BatchResult(**data | fields)

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from esm_ext.api import Floats
+from esm_ext_mga.batches import CHAIN_LENGTH, nearest
 from esm_ext_mga.geometry import MOST_DIMENSIONS, Hull
-from esm_ext_mga.legs import CHAIN_LENGTH, nearest
-
-if TYPE_CHECKING:
-    from esm_ext_mga.search import Search
+from esm_ext_mga.search import Search
 
 logger = logging.getLogger("esm_ext")
 

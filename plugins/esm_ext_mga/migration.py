@@ -16,8 +16,8 @@ import numpy as np
 
 from esm_ext.api import Feasibility, Floats, Prepared, Problem, Solution, merge, resolve
 from esm_ext_mga import audit
+from esm_ext_mga.batches import CHAIN_LENGTH, SAME_DIRECTION, cosines
 from esm_ext_mga.checkpoint import Earlier
-from esm_ext_mga.legs import CHAIN_LENGTH, SAME_DIRECTION, cosines
 from esm_ext_mga.run import Run
 from esm_ext_mga.search import Search
 from esm_ext_mga.space import Optimum, transformed
@@ -123,8 +123,10 @@ def _slack_holds(run: Run, slack: str, is_version_1: bool) -> bool:
 
 def _tour_of_version_1(table: Floats, search: Search) -> list[Floats]:
     """In an even table, last bits chose between neighbours. The points show which it was."""
-    legs, scales = search.journal.legs_of(f"{search.key}/0"), search.scales
-    reached = {n: leg.points[at].coordinates for leg in legs for n, at in leg.optima.items()}
+    results, scales = search.journal.results_of(f"{search.key}/0"), search.scales
+    reached = {
+        n: result.points[at].coordinates for result in results for n, at in result.optima.items()
+    }
     found = np.array([search.optimum.coordinates, *reached.values()])
     left = dict(enumerate(table))
     tour = [left.pop(0)]

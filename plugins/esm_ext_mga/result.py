@@ -41,9 +41,9 @@ class Exploration(Findings):
         """Gather a search's legs. Directions that came from a `table` keep its order."""
         points = [search.optimum]
         optima: dict[int, int] = {}
-        for leg in search.legs:
-            optima |= {number: len(points) + at for number, at in leg.optima.items()}
-            points += leg.points
+        for result in search.results:
+            optima |= {number: len(points) + at for number, at in result.optima.items()}
+            points += result.points
         coordinates = np.array([point.coordinates for point in points])
         places = (coordinates / search.scales).round(SAME_POINT_DIGITS) + 0.0
         rows = pd.factorize(np.array([place.tobytes() for place in places], dtype=object))[0]
@@ -164,13 +164,13 @@ def _table(directions: list[Floats], names: list[str]) -> pd.DataFrame:
 def _statistics(search: Search) -> dict[str, Any]:
     counts = ("pivots", "fresh_solves", "skipped", "barrier_iterations")
     taken: Counter[int] = Counter()
-    for leg in search.legs:
-        taken.update(leg.seconds)
+    for result in search.results:
+        taken.update(result.seconds)
     seconds = list(taken.values()) or [0]
     return {
         "method": search.settings.method,
         "seed": search.settings.seed,
-        **{name: sum(getattr(leg, name) for leg in search.legs) for name in counts},
+        **{name: sum(getattr(result, name) for result in search.results) for name in counts},
         "median_seconds": float(np.median(seconds)),
         "longest_seconds": float(max(seconds)),
         "stopped_by": search.stopped_by,

@@ -23,10 +23,10 @@ from esm_ext.api import (
     is_small,
 )
 from esm_ext_mga.assets import assets_of, capacity_columns, units_of
+from esm_ext_mga.batches import Start
 from esm_ext_mga.checkpoint import Journal
 from esm_ext_mga.dimensions import Dimensions
 from esm_ext_mga.geometry import MOST_DIMENSIONS
-from esm_ext_mga.legs import Start
 from esm_ext_mga.methods import METHODS, Rounds, in_chains
 from esm_ext_mga.result import Exploration
 from esm_ext_mga.search import Search

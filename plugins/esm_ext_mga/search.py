@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from esm_ext.api import Floats, ModelError, Task, Workers
+from esm_ext_mga.batches import Batch, BatchResult, Start, chain_length, nearest
 from esm_ext_mga.checkpoint import Journal
 from esm_ext_mga.geometry import MOST_DIMENSIONS, Hull
-from esm_ext_mga.legs import Leg, Order, Start, chain_length, nearest
 from esm_ext_mga.settings import MgaSettings
 from esm_ext_mga.space import Space
-from esm_ext_mga.walk import UNBOUNDED, walk
+from esm_ext_mga.worker import UNBOUNDED, solve_batch
 
 logger = logging.getLogger("esm_ext")
 
@@ -53,7 +53,7 @@ class Search:
         self.settings, self.journal, self.names = settings, journal, space.dimensions.names
         self.chain_length = chain_length(space.problem)
         self.directions: list[Floats] = []
-        self.legs: list[Leg] = []
+        self.results: list[BatchResult] = []
         self.failures: dict[int, str] = {}
         self.stopped_by, self.is_listed, self.workers = "directions", False, 1
         self._deadline = time.monotonic() + (settings.time_limit or math.inf)
@@ -71,7 +71,7 @@ class Search:
     @property
     def replays_version_1(self) -> bool:
         """Whether the next round has legs, but must work out its directions as it did then."""
-        return self._round not in self.journal.rounds and bool(self.journal.legs_of(self._round))
+        return self._round not in self.journal.rounds and bool(self.journal.results_of(self._round))
 
     @property
     def has_more_to_replay(self) -> bool:
@@ -84,25 +84,29 @@ class Search:
         chains = self.journal.rounds.setdefault(self._round, proposed)
         self.directions += list(np.concatenate(chains))
         for prefix in (self._round, f"{self._round} again"):
-            self.legs += self.journal.legs_of(prefix)
+            self.results += self.journal.results_of(prefix)
         solved = self.optima()
-        failures = (failure for leg in self.legs for failure in leg.failures.items())
+        failures = (failure for result in self.results for failure in result.failures.items())
         self.failures = {number: why for number, why in failures if number not in solved}
         self._rounds += 1
         return chains
 
     def coordinates(self) -> Floats:
-        points = [self.optimum, *(point for leg in self.legs for point in leg.points)]
+        points = [self.optimum, *(point for result in self.results for point in result.points)]
         return np.array([point.coordinates for point in points])
 
     def optima(self) -> dict[int, Floats]:
         """The coordinates that each solved direction reached, in order."""
-        found = {n: leg.points[at].coordinates for leg in self.legs for n, at in leg.optima.items()}
+        found = {
+            n: result.points[at].coordinates
+            for result in self.results
+            for n, at in result.optima.items()
+        }
         return dict(sorted(found.items()))
 
     def excess(self) -> dict[int, float]:
         """How far beyond its optimum each solved direction's proven bound lies."""
-        known = {n: excess for leg in self.legs for n, excess in leg.excess.items()}
+        known = {n: excess for result in self.results for n, excess in result.excess.items()}
         return {n: known.get(n, 0.0) for n in self.optima()}
 
     def supports(self) -> tuple[Floats, Floats]:
@@ -165,20 +169,20 @@ class Search:
     ) -> None:
         """Replay what the journal has of some chains, and run the rest."""
 
-        def absorb(leg: Leg, among: list[_Chain]) -> None:
-            self.failures |= leg.failures
+        def absorb(result: BatchResult, among: list[_Chain]) -> None:
+            self.failures |= result.failures
             for chain in among:
-                for number in (*leg.optima, *leg.failures):
+                for number in (*result.optima, *result.failures):
                     chain.open.pop(number, None)
-            for number in leg.optima:
+            for number in result.optima:
                 self.failures.pop(number, None)
-            advance(len(leg.optima))
+            advance(len(result.optima))
 
-        for leg in self.journal.legs_of(prefix):
-            absorb(leg, chains)
+        for result in self.journal.results_of(prefix):
+            absorb(result, chains)
         for chain in chains:
-            for leg in self.journal.legs.get(chain.key, [])[-1:]:
-                chain.heading, chain.origin = self.directions[leg.heading], chain.key
+            for result in self.journal.results.get(chain.key, [])[-1:]:
+                chain.heading, chain.origin = self.directions[result.heading], chain.key
         waiting = [chain for chain in chains if chain.open]
         while waiting or workers.pending:
             while waiting and workers.has_room:
@@ -186,31 +190,33 @@ class Search:
                     waiting.clear()
                     break
                 chain = waiting.pop(0)
-                workers.submit(Task(chain, walk, (self._order(chain, seconds),), retries=RETRIES))
+                workers.submit(
+                    Task(chain, solve_batch, (self._batch(chain, seconds),), retries=RETRIES)
+                )
             if workers.pending:
                 task = workers.wait()
                 if new := self._take(chain := task.tag, task):
                     absorb(new, [chain])
                     waiting += [chain] if chain.open else []
-        self.legs += self.journal.legs_of(prefix)
+        self.results += self.journal.results_of(prefix)
 
-    def _order(self, chain: _Chain, seconds: float) -> Order:
+    def _batch(self, chain: _Chain, seconds: float) -> Batch:
         start = Start() if chain.again else self.journal.starts.get(chain.origin, Start())
         how = (self._warm, seconds, self.settings.accuracy, chain.again)
-        return Order(dict(chain.open), chain.heading, self.scales, start, *how)
+        return Batch(dict(chain.open), chain.heading, self.scales, start, *how)
 
-    def _take(self, chain: _Chain, task: Task) -> Leg | None:
+    def _take(self, chain: _Chain, task: Task) -> BatchResult | None:
         """None if time ran out first. A last failure is not recorded, so a resumed run retries."""
         if task.failure:
-            return Leg(failures=dict.fromkeys(chain.open, task.failure))
-        leg: Leg = task.result[0]
-        if leg.heading < 0:
+            return BatchResult(failures=dict.fromkeys(chain.open, task.failure))
+        result: BatchResult = task.result[0]
+        if result.heading < 0:
             return None
-        if not (chain.again and leg.failures):
+        if not (chain.again and result.failures):
             keeps_start = self._warm and not chain.again
-            self.journal.record(chain.key, leg, task.result[1] if keeps_start else None)
-            chain.heading, chain.origin = self.directions[leg.heading], chain.key
-        return leg
+            self.journal.record(chain.key, result, task.result[1] if keeps_start else None)
+            chain.heading, chain.origin = self.directions[result.heading], chain.key
+        return result
 
     def describe(self, number: int) -> str:
         pairs = zip(self.names, self.directions[number], strict=True)

@@ -25,7 +25,7 @@ from esm_ext.api import (
     Supports,
     check,
     prepare,
-    solve_problem,
+    solve_subproblem,
 )
 from esm_ext_mga.dimensions import Dimensions
 
@@ -58,9 +58,7 @@ def transformed(problem: Problem, context: Context) -> Prepared:
 def find_optimum(prepared: Prepared) -> Solution | None:
     """The optimum in transformed units; None if it does not pass the check in the user's."""
     context = prepared.context
-    found = solve_problem(
-        prepared.problem, context.settings.for_prepared(), context.solver
-    ).solution
+    found = solve_subproblem(prepared.problem, context.settings.for_prepared(), context.solver)
     limits = context.tolerances
     if found.is_optimal and check(prepared.original, prepared.restore(found), limits).passed:
         return found
@@ -208,7 +206,7 @@ class Space:
         return excess <= 0.1 * self.context.tolerances.residual * self._size
 
 
-class Surveyor:
+class PointChecker:
     """Turns solutions into points, if the user's own model finds them feasible and in budget."""
 
     def __init__(self, space: Space) -> None:
@@ -233,7 +231,7 @@ def realise(
     for room in (0.0, 1e-7, 1e-5):
         band = (target - room * scales, target + room * scales)
         pinned = problem.with_rows(dimensions.weights, *band, "mga-alternative")
-        solution = solve_problem(pinned, context.settings, context.solver).solution
+        solution = solve_subproblem(pinned, context.settings, context.solver)
         if solution.is_optimal:
             duals = None if solution.duals is None else solution.duals[: problem.n_rows]
             return handle.solved_copy(solution.replace(duals=duals))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from esm_ext_tune.evidence import Bench, draws, is_beyond_noise, times
+from esm_ext_tune.evidence import PairedTrials, draws, is_beyond_noise, times
 from esm_ext_tune.profile import Change
 from esm_ext_tune.trials import Configuration
 
@@ -18,7 +18,7 @@ Screen = Callable[[Configuration, list[Configuration]], list[Configuration]]
 
 
 def ablate(
-    bench: Bench,
+    paired: PairedTrials,
     tuned: Configuration,
     instances: list[str],
     seconds: float,
@@ -32,7 +32,7 @@ def ablate(
     def confirm(candidate: Configuration) -> bool:
         for size, level in LOOKS:
             drawn = draws(instances, SEEDS_PER_STEP * len(path), size)
-            before, after = times(bench.compare(current, candidate, drawn, until))
+            before, after = times(paired.compare(current, candidate, drawn, until))
             if is_beyond_noise(before, after, level):
                 added = [f"{key}={tuned[key]}" for key in candidate if key not in current]
                 change = added[0] if len(added) == 1 else f"the other {len(added)} changes"

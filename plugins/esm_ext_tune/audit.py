@@ -10,23 +10,29 @@ from collections.abc import Mapping
 
 from esm_ext_tune.instances import Instance
 from esm_ext_tune.procedure import split
-from esm_ext_tune.trials import Lab, Request, Space, is_right
+from esm_ext_tune.trials import Request, Space, TrialRunner, is_right
 
 # This machine may be slower, so a trial gets this many times its stored seconds, and this long.
 PATIENCE, LEAST_SECONDS = 10.0, 30.0
 
 
 def trials_hold(
-    lab: Lab, groups: Mapping[str, list[Instance]], space: Space, seed: int, tolerance: float
+    runner: TrialRunner,
+    groups: Mapping[str, list[Instance]],
+    space: Space,
+    seed: int,
+    tolerance: float,
 ) -> bool:
     """Whether their names, choices and seeds fit, and each instance has its objective still."""
-    trials = [(Request.of(key), result) for key, result in lab.results.items()]
+    trials = [(Request.of(key), result) for key, result in runner.results.items()]
     names = {partition: [i.name for i in members] for partition, members in groups.items()}
     known = {name for members in names.values() for name in members}
     held_out = {name for members in names.values() for name in split(members, seed)[0]}
+    # Version 2 switched the barrier by the name of this plugin.
+    space = {**space, "esm_ext.coarse_start": []} if "esm_ext.barrier" in space else space
     if not (
-        lab.notes.keys() <= groups.keys()
-        and lab.space.keys() <= space.keys()
+        runner.notes.keys() <= groups.keys()
+        and runner.space.keys() <= space.keys()
         and all(
             request.instance in known
             and request.configuration.keys() <= space.keys()
@@ -48,5 +54,5 @@ def trials_hold(
     return all(
         result.failure == "time_limit"
         or is_right(result, solved[request.instance].objective, tolerance)
-        for request, result in lab.repeat(again)
+        for request, result in runner.repeat(again)
     )

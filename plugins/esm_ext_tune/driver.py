@@ -30,7 +30,7 @@ from esm_ext_tune.identity import Identity
 from esm_ext_tune.instances import Instance, Rule, cut, features, partition, spread_of
 from esm_ext_tune.procedure import Tuner
 from esm_ext_tune.profile import Partition, Profile, solver_version
-from esm_ext_tune.trials import SETTING, Lab, Setup, Space
+from esm_ext_tune.trials import SETTING, Setup, Space, TrialRunner
 
 logger = logging.getLogger("esm_ext")
 
@@ -109,23 +109,23 @@ def tune(
         tqdm(total=seconds, bar_format=style, disable=not progress) as bar,
     ):
         path = None if checkpoint is None else Path(checkpoint)
-        lab = Lab(
+        runner = TrialRunner(
             pool, path, identity, space, lambda clock: bar.update(min(clock, seconds) - bar.n)
         )
-        if lab.is_in_doubt:
-            if not trials_hold(lab, groups, space, seed, tolerance):
-                raise lab.refusal()
+        if runner.is_in_doubt:
+            if not trials_hold(runner, groups, space, seed, tolerance):
+                raise runner.refusal()
             logger.warning(
                 "esm-ext: %s comes from an earlier release and does not match to the last bit. "
                 "What it holds fits these models, so it resumes.",
                 path,
             )
-            lab.save()
+            runner.save()
         for at, (name, members) in enumerate(groups.items()):
             span = (at * seconds / len(groups), (at + 1) * seconds / len(groups))
-            tuner = Tuner(lab, name, lab.space, span, tolerance, seed)
+            tuner = Tuner(runner, name, runner.space, span, tolerance, seed)
             tuned[name] = tuner.run([i.name for i in members], model_based=search == "smac")
-    return _profile(groups, tuned, lab, solver_name, is_mip)
+    return _profile(groups, tuned, runner, solver_name, is_mip)
 
 
 def _opened(models: Any) -> list[Instance]:
@@ -182,7 +182,7 @@ def _space(context: Context, is_mip: bool) -> Space:
 def _profile(
     groups: Mapping[str, list[Instance]],
     tuned: dict[str, Partition],
-    lab: Lab,
+    runner: TrialRunner,
     solver: str,
     is_mip: bool,
 ) -> Profile:
@@ -197,9 +197,9 @@ def _profile(
         solver=solver,
         solver_version=solver_version(solver),
         is_mip=is_mip,
-        tuning_seconds=round(lab.clock, 1),
-        trials=len(lab.results),
-        pays_off_after_solves=math.ceil(lab.clock * lab.workers.capacity / saving)
+        tuning_seconds=round(runner.clock, 1),
+        trials=len(runner.results),
+        pays_off_after_solves=math.ceil(runner.clock * runner.workers.capacity / saving)
         if saving > 0
         else None,
         partitions=tuned,

@@ -9,7 +9,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from esm_ext_tune.trials import Configuration, Lab, Request, Series, is_right
+from esm_ext_tune.trials import Configuration, Request, Series, TrialRunner, is_right
 
 SIGNIFICANCE, SMALLEST_GAIN = 0.05, 0.05
 FEWEST_PAIRS = 3
@@ -44,10 +44,10 @@ def draws(instances: Sequence[str], first_seed: int, size: int) -> list[tuple[st
 
 
 @dataclass(frozen=True)
-class Bench:
+class PairedTrials:
     """Runs pairs of trials, none for longer than `cutoff` seconds."""
 
-    lab: Lab
+    runner: TrialRunner
     cutoff: float
     tolerance: float
 
@@ -63,7 +63,7 @@ class Bench:
             sound = right or after.failure == "time_limit"
             return Pair(instance, before.seconds, after.seconds if right else self.cutoff, sound)
 
-        return list(self.lab.run((pair(*draw) for draw in drawn), until))
+        return list(self.runner.run((pair(*draw) for draw in drawn), until))
 
 
 def times(pairs: Sequence[Pair]) -> tuple[list[float], list[float]]:

@@ -10,10 +10,18 @@ import numpy as np
 
 from esm_ext.api import ModelError
 from esm_ext_tune.ablation import ablate
-from esm_ext_tune.evidence import FEWEST_PAIRS, Bench, draws, is_beyond_noise, times
+from esm_ext_tune.evidence import FEWEST_PAIRS, PairedTrials, draws, is_beyond_noise, times
 from esm_ext_tune.profile import Change, Partition
 from esm_ext_tune.search import Proposer
-from esm_ext_tune.trials import Configuration, Lab, Request, Series, Space, is_right, separate
+from esm_ext_tune.trials import (
+    Configuration,
+    Request,
+    Series,
+    Space,
+    TrialRunner,
+    is_right,
+    separate,
+)
 
 # Where each phase must have ended, as a share of the partition's budget.
 BASELINE, SMALL_RUN, FULL_RUN, PLAY_OFF, VALIDATION = 0.15, 0.3, 0.62, 0.7, 0.82
@@ -55,24 +63,24 @@ def split(instances: Sequence[str], seed: int) -> tuple[list[str], list[str]]:
 class Tuner:
     def __init__(
         self,
-        lab: Lab,
+        runner: TrialRunner,
         name: str,
         space: Space,
         span: tuple[float, float],
         tolerance: float,
         seed: int,
     ) -> None:
-        self.lab, self.name, self.space, self.span = lab, name, space, span
+        self.runner, self.name, self.space, self.span = runner, name, space, span
         self.tolerance, self.seed = tolerance, seed
         self.references: dict[str, float | None] = {}
         self.default_seconds: dict[str, float] = {}
         self._earlier: list[Score] = []
-        self._core_seconds = (span[1] - span[0]) * lab.workers.capacity
+        self._core_seconds = (span[1] - span[0]) * runner.workers.capacity
         self.cutoff = LONGEST_TRIAL * (span[1] - span[0])
 
     @property
-    def bench(self) -> Bench:
-        return Bench(self.lab, self.cutoff, self.tolerance)
+    def paired(self) -> PairedTrials:
+        return PairedTrials(self.runner, self.cutoff, self.tolerance)
 
     def _until(self, share: float) -> float:
         return self.span[0] + share * (self.span[1] - self.span[0])
@@ -116,7 +124,7 @@ class Tuner:
                 result.seconds,
             )
 
-        list(self.lab.run(map(baseline, candidates), self._until(BASELINE)))
+        list(self.runner.run(map(baseline, candidates), self._until(BASELINE)))
         return self._affordable(
             list(self.default_seconds), FULL_RUN - SMALL_RUN, FULL_SET, FULL_SWEEPS
         )
@@ -139,14 +147,18 @@ class Tuner:
         return int((np.cumsum([self.default_seconds[name] for name in instances]) <= seconds).sum())
 
     def _score(
-        self, configuration: Configuration, instances: Sequence[str], rival: Score | None
+        self, configuration: Configuration, instances: Sequence[str], default_solve: Score | None
     ) -> Series[Score]:
         seconds: list[float] = []
         for at, instance in enumerate(instances):
             cap = self.cutoff
-            if rival is not None:
+            if default_solve is not None:
                 cap = min(
-                    cap, max(CAP_FACTOR * sum(rival.seconds[: at + 1]) - sum(seconds), SHORTEST_CAP)
+                    cap,
+                    max(
+                        CAP_FACTOR * sum(default_solve.seconds[: at + 1]) - sum(seconds),
+                        SHORTEST_CAP,
+                    ),
                 )
             result = yield Request(configuration, instance, cap)
             right = is_right(result, self.references[instance], self.tolerance)
@@ -167,7 +179,7 @@ class Tuner:
             {}, [self.default_seconds[name] for name in instances], complete=True
         )
         # What was proposed so far is replayed first, from the results that the lab remembers.
-        notes = self.lab.notes.setdefault(self.name, {})
+        notes = self.runner.notes.setdefault(self.name, {})
         proposed: list[Configuration] = notes.setdefault(phase, [start] if start else [])
         proposer = Proposer(self.space, self.seed + len(notes), model_based=model_based)
         proposer.tell({}, 1.0)
@@ -179,7 +191,7 @@ class Tuner:
             for configuration in list(proposed):
                 yield self._score(configuration, instances, best)
             repeats = 0
-            while self.lab.clock < until and repeats < REPEATS:
+            while self.runner.clock < until and repeats < REPEATS:
                 if (new := proposer.ask()) is None:
                     return
                 repeats = repeats + 1 if not new or new in proposed else 0
@@ -189,7 +201,7 @@ class Tuner:
 
         scores = []
         try:
-            for score in self.lab.run(supply(), until):
+            for score in self.runner.run(supply(), until):
                 scores.append(score)
                 proposer.tell(score.configuration, self._ratio(score, default))
                 best = min(best, score, key=lambda each: each.total)
@@ -210,7 +222,7 @@ class Tuner:
         leaders = [score.configuration for score in ranked[:LEADERS] if score.total < default]
         drawn = draws(training, PLAY_OFF_SEED, PLAY_OFF_PAIRS)
         for challenger in leaders[1:]:
-            pairs = self.bench.compare(leaders[0], challenger, drawn, self._until(PLAY_OFF))
+            pairs = self.paired.compare(leaders[0], challenger, drawn, self._until(PLAY_OFF))
             before, after = times(pairs)
             if len(pairs) == len(drawn) and sum(after) < sum(before):
                 leaders[0] = challenger
@@ -218,7 +230,7 @@ class Tuner:
 
     def _validate(self, tuned: Configuration, instances: list[str]) -> Partition:
         drawn = draws(instances, 1, max(VALIDATION_PAIRS, len(instances)))
-        pairs = self.bench.compare({}, tuned, drawn, self._until(VALIDATION))
+        pairs = self.paired.compare({}, tuned, drawn, self._until(VALIDATION))
         if len(pairs) < FEWEST_PAIRS:
             return Partition(verdict="default kept: the budget was too small to validate")
         before, after = times(pairs)
@@ -241,13 +253,17 @@ class Tuner:
 
         def screen(current: Configuration, steps: list[Configuration]) -> list[Configuration]:
             # Screening may take a third of the time that is left.
-            each = (end - self.lab.clock) * self.lab.workers.capacity / (3 * len(steps))
+            each = (end - self.runner.clock) * self.runner.workers.capacity / (3 * len(steps))
             some = training[: max(self._fitting(training, each), 1)]
-            rival = next(self.lab.run(iter([self._score(current, some, None)]), end), None)
-            if rival is None or not rival.complete:
+            default_solve = next(
+                self.runner.run(iter([self._score(current, some, None)]), end), None
+            )
+            if default_solve is None or not default_solve.complete:
                 return []
-            scores = self.lab.run((self._score(step, some, rival) for step in steps), end)
+            scores = self.runner.run(
+                (self._score(step, some, default_solve) for step in steps), end
+            )
             return [score.configuration for score in sorted(scores, key=lambda score: score.total)]
 
         seconds = float(np.mean([self.default_seconds[name] for name in training]))
-        return ablate(self.bench, tuned, training, seconds, screen, end)
+        return ablate(self.paired, tuned, training, seconds, screen, end)

@@ -29,7 +29,8 @@ FORMAT_VERSION = 3
 ADDED_SINCE_VERSION_1 = (
     "mip_lp_solver",
     "esm_ext.deterministic",
-    "esm_ext.coarse_start",
+    "esm_ext.barrier",
+    "esm_ext.barrier.always",
     "esm_ext.coarse_start.block",
     "esm_ext.budget_cut",
     "esm_ext.budget_cut.probes",
@@ -37,6 +38,7 @@ ADDED_SINCE_VERSION_1 = (
     "esm_ext.early_design.window",
     "esm_ext.early_design.block",
 )
+WIDER_IN_VERSION_1 = {"esm_ext.coarse_start.estimate": ["auto", "barrier", "aggregate"]}
 SETTING = "esm_ext."
 # A worker that has not come back this long after its cap is killed. It includes its start-up.
 KILL_GRACE = 15.0
@@ -118,7 +120,7 @@ def run_trial(setup: Setup, request: Request) -> Result:
 Series = Generator[Request, Result, T]
 
 
-class Lab:
+class TrialRunner:
     """Runs series of trials side by side.
 
     A resumed run keeps the checkpoint's `space`, and its clock goes on from where that stopped.
@@ -157,7 +159,11 @@ class Lab:
             if data["format_version"] > FORMAT_VERSION:
                 raise EsmExtError(f"{path} comes from a newer esm-ext. Upgrade to resume it.")
             if data["format_version"] == 1:
-                self.space = {k: v for k, v in self.space.items() if k not in ADDED_SINCE_VERSION_1}
+                self.space = {
+                    k: WIDER_IN_VERSION_1.get(k, v)
+                    for k, v in self.space.items()
+                    if k not in ADDED_SINCE_VERSION_1
+                }
             else:
                 self.space = dict(data["space"])
             names = self._names_in(data)

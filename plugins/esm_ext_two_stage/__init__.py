@@ -12,6 +12,7 @@ from esm_ext.api import (
     Plan,
     PluginInfo,
     Problem,
+    Rank,
     Skipped,
     Solution,
     Solver,
@@ -25,8 +26,6 @@ from esm_ext_two_stage.recourse import Shared
 from esm_ext_two_stage.settings import TwoStageSettings
 from esm_ext_two_stage.stages import Stages, split
 from esm_ext_two_stage.whole import as_one_lp
-
-RANK = 5
 
 
 @hookimpl
@@ -50,7 +49,7 @@ def esm_ext_plan(problem: Problem, settings: TwoStageSettings, context: Context)
     run = partial(_solve, stages, climbs, settings, context, details)
     first, count = stages.master.n_columns, len(stages.scenarios)
     reason = f"{name} on {first} first-stage variables and {count} scenarios"
-    return Plan([Attempt(name, run, RANK)], reason, details)
+    return Plan([Attempt(name, run, Rank.TWO_STAGE)], reason, details)
 
 
 def _solve(

@@ -28,7 +28,7 @@ class _Design:
     primal: Floats | None = None
 
 
-class _Judge:
+class _Evaluator:
     """Values designs, each once. One that some scenario cannot operate is worth infinity."""
 
     def __init__(self, stages: Stages, workers: Workers, context: Context) -> None:
@@ -80,11 +80,15 @@ def climb(
 ) -> Solution:
     """Climb from the relaxation's capacities. Its bound says how good the result is."""
     assert relaxed.primal is not None
-    judge, solver, whole = _Judge(stages, workers, context), context.solver, stages.master.integer
+    evaluate, solver, whole = (
+        _Evaluator(stages, workers, context),
+        context.solver,
+        stages.master.integer,
+    )
     start = relaxed.primal[stages.first_columns]
     size = sizes(start)
     for enlargement in ENLARGEMENTS:
-        best = judge.resized(judge(judge.allowed(start + enlargement * size)))
+        best = evaluate.resized(evaluate(evaluate.allowed(start + enlargement * size)))
         if best.primal is not None:
             break
     if best.primal is None:
@@ -93,12 +97,14 @@ def climb(
     details["climb"] = []
     while halvings <= MOST_HALVINGS and not solver.ended:
         value = sign * best.value / context.objective_scale
-        details["climb"].append({"step": step, "best": value, "designs tried": len(judge.values)})
+        details["climb"].append(
+            {"step": step, "best": value, "designs tried": len(evaluate.values)}
+        )
         solver.log.line(f"esm-ext: hill climbing with step {step:g}, best {value:.8g}")
         moves = np.diag(np.where(whole, np.ceil(step * size), step * size))
         here, change = best, 0.0
         for move in (*moves, *-moves):
-            neighbour = judge.resized(judge(judge.allowed(here.capacities + move)))
+            neighbour = evaluate.resized(evaluate(evaluate.allowed(here.capacities + move)))
             if neighbour.primal is not None:
                 change = max(change, abs(neighbour.value - here.value))
                 best = min(best, neighbour, key=lambda design: design.value)

@@ -20,7 +20,7 @@ from esm_ext.api import (
     Status,
     Workers,
     diagonal,
-    solve_problem,
+    solve_subproblem,
 )
 from esm_ext_two_stage.recourse import Priced, price
 from esm_ext_two_stage.stages import Stages
@@ -131,7 +131,7 @@ class CuttingPlanes:
             padded, master.row_lower, master.row_upper, "first stage"
         )
         settings = self.context.settings.without("two_stage").for_prepared()
-        found = solve_problem(alone, settings, self.context.solver.quiet()).solution
+        found = solve_subproblem(alone, settings, self.context.solver.quiet())
         if not found.is_optimal or found.primal is None:
             return None
         guess = found.primal[:count]

@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
-from esm_ext.api import Context, Problem, Solution, available_memory, solve_problem
+from esm_ext.api import (
+    Context,
+    Problem,
+    Solution,
+    available_memory,
+    solve_subproblem,
+)
 
 # A rough ceiling on what the barrier and stock's solve beside it hold.
 BYTES_PER_NONZERO = 2000
@@ -14,5 +20,5 @@ def as_one_lp(problem: Problem, context: Context) -> Solution | None:
     if too_large or not context.has_barrier or context.solver.ended:
         return None
     settings = context.settings.without("two_stage").for_prepared()
-    found = solve_problem(problem.relaxed(), settings, context.solver.quiet()).solution
+    found = solve_subproblem(problem.relaxed(), settings, context.solver.quiet())
     return found.replace(bound=found.objective) if found.is_optimal else None

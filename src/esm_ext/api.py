@@ -5,7 +5,9 @@
 
 from esm_ext.adapters.loading import open_model
 from esm_ext.adapters.solve_settings import settings_in
+from esm_ext.barrier.interface import Ending
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
+from esm_ext.common import aliases as _aliases
 from esm_ext.common.errors import (
     EsmExtError,
     ModelError,
@@ -20,7 +22,7 @@ from esm_ext.common.resources import available_cores, available_memory, blas_thr
 from esm_ext.common.tables import NOT_MATH, amount_in, html_table, printable, text_table
 from esm_ext.common.workers import Task, Workers
 from esm_ext.pipeline.resolver import Resolver
-from esm_ext.pipeline.road import Outcome, configure, solve_problem
+from esm_ext.pipeline.solve import Outcome, configure, solve_problem, solve_subproblem
 from esm_ext.pipeline.transforms import Prepared, prepare
 from esm_ext.problems.activity import activity_ranges, term_ranges, tightened
 from esm_ext.problems.annual_limits import annual_limits, costs_nothing
@@ -48,6 +50,7 @@ from esm_ext.problems.structure import (
     pivot_work,
 )
 from esm_ext.problems.tags import Role, Tag, Tags
+from esm_ext.processes.helpers import warm_up as warm_up_barrier
 from esm_ext.protocol.context import Context
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.hookspecs import hookimpl
@@ -57,6 +60,7 @@ from esm_ext.protocol.offers import (
     Plan,
     PluginInfo,
     PluginSettings,
+    Rank,
     Section,
     Skipped,
     Stage,
@@ -64,23 +68,24 @@ from esm_ext.protocol.offers import (
     Undo,
 )
 from esm_ext.protocol.registry import registry
-from esm_ext.protocol.settings import Settings, as_mapping, explain, merge, nest, resolve
+from esm_ext.protocol.resolution import explain, resolve
+from esm_ext.protocol.settings import Settings, as_mapping, merge, nest
 from esm_ext.protocol.yaml_input import parse_duration, read_yaml
 from esm_ext.reports.report import Report
-from esm_ext.solvers.barrier import BarrierRun, Estimate, barrier_estimate, run_barrier
-from esm_ext.solvers.board import Board
-from esm_ext.solvers.branching import Branching, branch_and_share
-from esm_ext.solvers.certificates import seek_certificates
-from esm_ext.solvers.crossover import cross_over, usual_steps
+from esm_ext.solvers.barrier.certificates import seek_certificates
+from esm_ext.solvers.barrier.run import BarrierRun, Estimate, barrier_estimate, run_barrier
+from esm_ext.solvers.barrier.supports import Support, Supports
+from esm_ext.solvers.box import simplex_in_a_box
+from esm_ext.solvers.control.incumbents import IncumbentStore
 from esm_ext.solvers.dialects import Algorithm, Method
-from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
-from esm_ext.solvers.highs_versions import has_hipo
-from esm_ext.solvers.log import Log
-from esm_ext.solvers.processes import warm_up as warm_up_barrier
-from esm_ext.solvers.program import Ending
+from esm_ext.solvers.highs.branching import Branching
+from esm_ext.solvers.highs.crossover import cross_over, usual_steps
+from esm_ext.solvers.highs.session import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
+from esm_ext.solvers.highs.versions import has_hipo
+from esm_ext.solvers.logs.log import Log
+from esm_ext.solvers.milp import branch_and_bound
 from esm_ext.solvers.repairs import polished
 from esm_ext.solvers.solver import Solver
-from esm_ext.solvers.supports import Support, Supports
 
 __all__ = [  # noqa: RUF022
     # First: what most plugins need.
@@ -98,6 +103,7 @@ __all__ = [  # noqa: RUF022
     "Solver",
     # Hooks: other things that hooks take and give.
     "Configured",
+    "Rank",
     "Section",
     "Stage",
     "Undo",
@@ -153,6 +159,7 @@ __all__ = [  # noqa: RUF022
     "Resolver",
     "cross_over",
     "has_hipo",
+    "simplex_in_a_box",
     "usual_steps",
     # The barrier: one run, or many directions.
     "BarrierRun",
@@ -164,10 +171,10 @@ __all__ = [  # noqa: RUF022
     "run_barrier",
     "seek_certificates",
     "warm_up_barrier",
-    # MILPs: searches that share their designs and bounds.
-    "Board",
+    # MILPs: searches that pass on their solutions and bounds.
+    "IncumbentStore",
     "Branching",
-    "branch_and_share",
+    "branch_and_bound",
     "polished",
     # Drivers: whole solves of any model, here or on workers.
     "Handle",
@@ -183,6 +190,7 @@ __all__ = [  # noqa: RUF022
     "open_model",
     "prepare",
     "solve_problem",
+    "solve_subproblem",
     # Settings: reading and merging them.
     "as_mapping",
     "explain",
@@ -217,3 +225,7 @@ __all__ = [  # noqa: RUF022
     "did_you_mean",
     "require",
 ]
+
+for _old, _new in _aliases.API.items():
+    globals()[_old] = globals()[_new]
+    __all__.append(_old)

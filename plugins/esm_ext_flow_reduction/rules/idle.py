@@ -24,8 +24,8 @@ class Forced:
         """Price each row just enough that none of its variables wants to leave its bound."""
         if solution.duals is None or solution.reduced_costs is None:
             return solution
-        wish = -self.sense * solution.reduced_costs[self.signed.indices] / self.signed.data
-        price = self.sense * np.maximum(np.maximum.reduceat(wish, self.signed.indptr[:-1]), 0.0)
+        request = -self.sense * solution.reduced_costs[self.signed.indices] / self.signed.data
+        price = self.sense * np.maximum(np.maximum.reduceat(request, self.signed.indptr[:-1]), 0.0)
         duals = solution.duals.copy()
         duals[self.rows] -= self.signs * price
         reduced = solution.reduced_costs + self.signed.T @ price

@@ -9,7 +9,7 @@ from typing import Any
 from esm_ext import _state
 from esm_ext.activation import wrapping
 from esm_ext.adapters import publishing
-from esm_ext.protocol.settings import resolve
+from esm_ext.protocol.resolution import resolve
 from esm_ext.reports.report import Report
 
 

@@ -11,11 +11,10 @@ from esm_ext import _state
 from esm_ext.common.errors import EsmExtError
 from esm_ext.problems.solution import Status
 from esm_ext.protocol.handle import Handle
-from esm_ext.protocol.settings import resolve
+from esm_ext.protocol.resolution import resolve
 from esm_ext.reports.report import Report
 
 logger = logging.getLogger("esm_ext")
-HINTS = logging.getLogger("esm_ext.hints")
 
 # The reports that have their framework's capacities, which must not follow later changes to it.
 _described: weakref.WeakValueDictionary[int, Report] = weakref.WeakValueDictionary()
@@ -29,13 +28,14 @@ def publish(model: Any, solved: Report, settings: Mapping[str, Any], part: Any =
     weakref.finalize(model if part is None else part, _state.reports.pop, id(model), None)
     _state.reports[id(model)] = _state.reports[None] = solved
     logger.log(logging.WARNING if solved.status == "imprecise" else logging.INFO, solved.headline())
-    if Status(solved.status).has_no_optimum:
-        HINTS.warning(
+    chosen = resolve(settings)
+    if chosen.hints and Status(solved.status).has_no_optimum:
+        logger.warning(
             "esm-ext: to see why the model is %s, call esm_ext.explain(model) or run "
             "'esm-ext explain MODEL'.",
             solved.status.replace("_", " "),
         )
-    if path := resolve(settings).report:
+    if path := chosen.report:
         solved.save(path)
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from esm_ext import _state
 from esm_ext.common.files import require_writable
-from esm_ext.protocol.settings import as_mapping, merge, resolve
+from esm_ext.protocol.resolution import resolve
+from esm_ext.protocol.settings import as_mapping, merge
 
 
 def settings_in(solver_options: Mapping[str, Any]) -> dict[str, Any]:

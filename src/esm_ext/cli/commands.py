@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 
-from esm_ext.adapters.publishing import HINTS
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
 from esm_ext.common.errors import UnsupportedModelError
 from esm_ext.common.plotting import new_figure, save_figure
@@ -16,7 +15,7 @@ from esm_ext.protocol.context import Context
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.offers import Section
 from esm_ext.protocol.registry import registry
-from esm_ext.protocol.settings import resolve
+from esm_ext.protocol.resolution import resolve
 
 
 @click.command()
@@ -33,12 +32,9 @@ def solve(model: Path, output: Path | None, report_path: Path | None, flags: Fla
     require_outputs([model], output, report_path)
     handle = flags.open(model)
     settings, solver = flags.settings_for(handle), flags.solver_for(handle)
-    HINTS.disabled = True
-    try:
-        with flags.progress():
-            report = handle.solve(settings, solver)
-    finally:
-        HINTS.disabled = False
+    with flags.progress():
+        # It explains by itself.
+        report = handle.solve({**settings, "hints": False}, solver)
     if Status(report.status).has_no_optimum:
         report.explanation = _diagnosis(handle, Context(resolve(settings), solver))
     if flags.verbose:

@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from esm_ext.adapters.loading import open_model
+from esm_ext.barrier.jit.compiling import compiled_folder
 from esm_ext.cli.compiling import compile_now
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
 from esm_ext.common.tables import printable, text_table
@@ -18,9 +19,8 @@ from esm_ext.problems.check import Tolerances, check
 from esm_ext.problems.problem import Floats
 from esm_ext.protocol.context import Context
 from esm_ext.protocol.handle import Handle
-from esm_ext.protocol.settings import resolve
+from esm_ext.protocol.resolution import resolve
 from esm_ext.reports.report import Report
-from esm_ext.solvers.interior.compiling import compiled_folder
 
 LARGEST_DIFFERENCES = 8
 # Results that differ by less than this share of their largest value are the same.

@@ -6,7 +6,7 @@ import time
 
 import click
 
-from esm_ext.solvers.interior import compiling, kernel_folders
+from esm_ext.barrier.jit import compiling, kernel_folders
 
 
 @click.command("compile")

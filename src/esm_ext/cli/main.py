@@ -13,9 +13,9 @@ import esm_ext
 from esm_ext.cli import commands, comparison, compiling
 from esm_ext.common.errors import EsmExtError, UnsupportedModelError
 from esm_ext.common.tables import printable
+from esm_ext.processes import helpers
 from esm_ext.protocol.registry import registry
-from esm_ext.solvers import processes
-from esm_ext.solvers.banner import banner_only_with_the_log
+from esm_ext.solvers.highs.banner import banner_only_with_the_log
 
 INTERRUPTED = 130
 
@@ -34,7 +34,7 @@ class _Group(click.Group):
             raise click.ClickException(message) from None
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
-            processes.shut_down()
+            helpers.shut_down()
             sys.stdout.flush()
             # A normal exit would wait for solver threads that are deep in a factorisation.
             os._exit(INTERRUPTED)

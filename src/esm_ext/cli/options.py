@@ -17,9 +17,10 @@ from esm_ext.adapters.loading import open_model
 from esm_ext.common.errors import EsmExtError
 from esm_ext.common.files import require_writable
 from esm_ext.protocol.handle import Handle
-from esm_ext.protocol.settings import as_mapping, merge, resolve
+from esm_ext.protocol.resolution import resolve
+from esm_ext.protocol.settings import as_mapping, merge
 from esm_ext.protocol.yaml_input import Preset, parse_assignments, read_config, split_assignment
-from esm_ext.solvers.log import PROGRESS, Log
+from esm_ext.solvers.logs.log import PROGRESS, Log
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
@@ -61,7 +62,7 @@ class Flags:
 
     @property
     def log(self) -> Log:
-        return Log(console=self.verbose and not self.quiet, tells_progress=True)
+        return Log(console=self.verbose and not self.quiet, reports_progress=True)
 
     @contextmanager
     def progress(self) -> Iterator[None]:

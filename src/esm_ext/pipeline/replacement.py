@@ -7,8 +7,8 @@ from typing import Any
 
 from esm_ext.common.errors import ModelError
 from esm_ext.problems.problem import Problem
-from esm_ext.protocol.settings import resolve
-from esm_ext.solvers import licences
+from esm_ext.protocol.resolution import resolve
+from esm_ext.solvers.others import licences
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")

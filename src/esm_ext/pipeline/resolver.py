@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from esm_ext.pipeline.road import solve_problem
+from esm_ext.common.aliases import with_aliases
+from esm_ext.pipeline.solve import solve_subproblem
 from esm_ext.problems.annual_limits import annual_limits, costs_nothing
 from esm_ext.problems.basis import Basis
 from esm_ext.problems.problem import Problem
@@ -14,8 +15,8 @@ from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import is_small, linking_columns
 from esm_ext.protocol.context import Context
 from esm_ext.protocol.settings import Settings
-from esm_ext.solvers.crossover import cross_over, usual_steps
-from esm_ext.solvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
+from esm_ext.solvers.highs.crossover import cross_over, usual_steps
+from esm_ext.solvers.highs.session import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
 
 # After this many walks in a row that were too long, every solve is a fresh one.
 PATIENCE = 2
@@ -23,41 +24,42 @@ PATIENCE = 2
 BARRIER_PIVOTS, DENSE_PIVOTS = 800, 3.0
 # However dense they are, a coarse start costs no more than a pivot for this many rows.
 ROWS_PER_PIVOT = 32
-# On a small problem only a walk that goes round in circles is given up.
-SMALL_WALK = 50_000
+# On a small problem only a run that goes round in circles is given up.
+SMALL_PIVOT_LIMIT = 50_000
 # Loading the barrier takes about as long as this many pivots of a small LP.
 LOADING_PIVOTS = 6000
-# A walk stops to show its vertex after one pivot for this many non-zeros.
+# A run stops to show its vertex after one pivot for this many non-zeros.
 NONZEROS_PER_PIVOT = 500
 STOPS_BEFORE_LONGER_STRIDES = 50
 
 
+@with_aliases
 class Resolver:
-    """Walks from the last basis with simplex, or solves afresh where that would be cheaper.
+    """Goes on from the last basis with simplex, or solves afresh where that would be cheaper.
 
     The choice rests on pivot counts, not on clocks, so that it is the same in every run.
     `problem` should be transformed and scaled already.
     """
 
     def __init__(
-        self, problem: Problem, context: Context, basis: Basis | None = None, long_walks: int = 0
+        self, problem: Problem, context: Context, basis: Basis | None = None, long_runs: int = 0
     ) -> None:
-        self.problem, self.long_walks = problem, long_walks
+        self.problem, self.long_runs = problem, long_runs
         self.pivots = self.fresh_solves = 0
         self._solver = context.solver.quiet()
         self._settings = context.settings
         self._session: HighsSession | None = None
         self._loaded, self._basis = problem, basis
-        self._small, self._walks = is_small(problem), 0
+        self._small, self._runs = is_small(problem), 0
         self._has_barrier = context.has_barrier
         dense = int(linking_columns(problem).sum()) ** 2 * problem.n_rows
         extra = DENSE_PIVOTS * dense / max(problem.matrix.nnz, 1)
-        self._walk_limit = int(BARRIER_PIVOTS + min(extra, problem.n_rows / ROWS_PER_PIVOT))
+        self._pivot_limit = int(BARRIER_PIVOTS + min(extra, problem.n_rows / ROWS_PER_PIVOT))
 
     @property
     def is_warm(self) -> bool:
-        """Whether the next solve will try to walk."""
-        return self._solver.name == "highs" and self.long_walks < PATIENCE
+        """Whether the next solve will try simplex from the last basis."""
+        return self._solver.name == "highs" and self.long_runs < PATIENCE
 
     @property
     def session(self) -> HighsSession | None:
@@ -72,19 +74,19 @@ class Resolver:
     ) -> Solution:
         """Solve a variant of the Problem. `on_vertex` sees feasible vertices passed on the way."""
         if self.is_warm and (self._small or self._session or self._basis):
-            solution = self.walk(variant, on_vertex)
+            solution = self.run_simplex(variant, on_vertex)
             if solution.is_optimal or solution.status.has_no_optimum or self._solver.ended:
-                self.long_walks = 0
+                self.long_runs = 0
                 if self._small and self._has_barrier:
                     self._consider_the_barrier()
                 return solution
-            self.long_walks += not self._small
+            self.long_runs += not self._small
         return self.solve_afresh(variant)
 
     def _consider_the_barrier(self) -> None:
-        """A small LP counts as a large one once its walks have proved dearer than the barrier."""
-        self._walks += 1
-        if self.pivots > max(LOADING_PIVOTS, 2 * self._walk_limit * self._walks):
+        """A small LP counts as a large one once simplex has cost more than the barrier would."""
+        self._runs += 1
+        if self.pivots > max(LOADING_PIVOTS, 2 * self._pivot_limit * self._runs):
             settings = self._settings
             changed = {
                 name: settings.of(name).with_barrier_at_any_size() for name in settings.plugins
@@ -97,7 +99,7 @@ class Resolver:
         self._session = self._basis = None
         # Then nothing runs beside the barrier, and it tries no crossover whose basis would be lost.
         own = (settings or self._settings).for_prepared().model_copy(update={"deterministic": True})
-        solution = solve_problem(variant, own, self._solver).solution
+        solution = solve_subproblem(variant, own, self._solver)
         primal, duals = solution.primal, solution.duals
         if (
             not (self.is_warm and solution.is_optimal)
@@ -109,11 +111,11 @@ class Resolver:
         # Among tied vertices crossover is slow, and its basis leads nowhere.
         if not costs_nothing(variant, annual_limits(variant), primal, duals):
             steps = usual_steps(variant)
-            self.stand_at(variant, cross_over(variant, primal, duals, self._solver, steps))
+            self.set_basis(variant, cross_over(variant, primal, duals, self._solver, steps))
         return solution
 
-    def stand_at(self, variant: Problem, basis: Basis | None) -> None:
-        """Start the next walk from this basis of a variant, or from nothing."""
+    def set_basis(self, variant: Problem, basis: Basis | None) -> None:
+        """Start the next run from this basis of a variant, or from nothing."""
         self._loaded, self._session, self._basis = variant, None, basis
 
     def _load(self, variant: Problem) -> HighsSession:
@@ -130,7 +132,7 @@ class Resolver:
         self._loaded = variant
         return self._session
 
-    def walk(
+    def run_simplex(
         self,
         variant: Problem,
         on_vertex: Callable[[Solution], None] | None = None,
@@ -148,7 +150,7 @@ class Resolver:
             simplex_strategy=PRIMAL_SIMPLEX if primal else DUAL_SIMPLEX,
             primal_simplex_bound_perturbation_multiplier=0.0,
         )
-        left = pivots or (SMALL_WALK if self._small else self._walk_limit)
+        left = pivots or (SMALL_PIVOT_LIMIT if self._small else self._pivot_limit)
         watching = on_vertex is not None and primal
         stride = max(1, variant.matrix.nnz // NONZEROS_PER_PIVOT) if watching else left
         stops = 0

@@ -7,10 +7,10 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from esm_ext.pipeline.judge import Judge
-from esm_ext.pipeline.milp_race import MilpRace
-from esm_ext.pipeline.race import CORE, Race, lanes_for
-from esm_ext.pipeline.stock_search import StockSearch
+from esm_ext.pipeline.checker import AnswerChecker
+from esm_ext.pipeline.racing.default_branching import DefaultBranchAndBound
+from esm_ext.pipeline.racing.milp_race import MilpRace
+from esm_ext.pipeline.racing.race import CORE, Race, max_parallel_attempts
 from esm_ext.pipeline.transforms import Prepared, ask
 from esm_ext.pipeline.untouched import StockSolve, solve_untouched
 from esm_ext.problems.problem import Problem
@@ -18,7 +18,8 @@ from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import is_small
 from esm_ext.protocol.context import Context
 from esm_ext.protocol.offers import Attempt, Plan
-from esm_ext.reports.report import Report, Step
+from esm_ext.reports.record import Step
+from esm_ext.reports.report import Report
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
@@ -29,7 +30,7 @@ PATIENCE = 2
 Attempts = list[tuple[str, Attempt]]
 
 
-def stock_search_for(problem: Problem, context: Context) -> StockSearch | None:
+def default_branching_for(problem: Problem, context: Context) -> DefaultBranchAndBound | None:
     solver, settings = context.solver, context.settings
     if (
         problem.is_mip
@@ -38,26 +39,31 @@ def stock_search_for(problem: Problem, context: Context) -> StockSearch | None:
         and not settings.deterministic
     ):
         # A small MILP's log is that of our own attempts, which usually end first.
-        return StockSearch(problem, solver.quiet() if is_small(problem) else solver)
+        return DefaultBranchAndBound(problem, solver.quiet() if is_small(problem) else solver)
     return None
 
 
 def run_attempts(
-    judge: Judge, report: Report, stock: StockSolve | None, early: StockSearch | None
+    checker: AnswerChecker,
+    report: Report,
+    stock: StockSolve | None,
+    early: DefaultBranchAndBound | None,
 ) -> None:
-    attempts, planned = _plan(judge.prepared, report)
+    attempts, planned = _plan(checker.prepared, report)
     if early and not (
-        early.problem is judge.prepared.original and attempts and attempts[0][1].guard
+        early.problem is checker.prepared.original and attempts and attempts[0][1].default_method
     ):
         # It is about another Problem, or the first attempt wants the cores and memory to itself.
         early.stop()
     # Answers that keep failing the check point at the transformations, not at the method.
-    left = _race(judge, attempts, report, PATIENCE if judge.prepared.undo_log else math.inf, early)
-    if not judge.is_settled:
-        report.attempts += solve_untouched(judge, stock)
-    if left and judge.solution.status in (Status.IMPRECISE, Status.UNKNOWN):
-        with judge.only_if_settled():
-            _race(judge, left, report, math.inf)
+    left = _race(
+        checker, attempts, report, PATIENCE if checker.prepared.undo_log else math.inf, early
+    )
+    if not checker.is_settled:
+        report.attempts += solve_untouched(checker, stock)
+    if left and checker.solution.status in (Status.IMPRECISE, Status.UNKNOWN):
+        with checker.only_if_settled():
+            _race(checker, left, report, math.inf)
     for plugin, step in planned.items():
         trials = [trial for trial in report.attempts if trial.plugin == plugin]
         step.applied = bool(trials)
@@ -84,33 +90,35 @@ def _plan(prepared: Prepared, report: Report) -> tuple[Attempts, dict[str, Step]
 
 
 def _race(
-    judge: Judge,
+    checker: AnswerChecker,
     attempts: Attempts,
     report: Report,
     patience: float,
-    search: StockSearch | None = None,
+    search: DefaultBranchAndBound | None = None,
 ) -> Attempts:
     """Gives the attempts that had not started when this many answers had failed the check."""
-    prepared, context = judge.prepared, judge.prepared.context
-    # Beside a guard, which of the two wins would differ from run to run.
+    prepared, context = checker.prepared, checker.prepared.context
+    # Beside the default solve, which of the two wins would differ from run to run.
     may_race = not context.settings.deterministic
     if prepared.original.is_mip and context.solver.name == "highs":
         if search and search.is_spent:
-            search = stock_search_for(prepared.original, judge.context)
-        race: Race = MilpRace(judge, search)
+            search = default_branching_for(prepared.original, checker.context)
+        race: Race = MilpRace(checker, search)
     else:
-        lanes = lanes_for(prepared.problem, context.solver) if may_race else 1
-        is_guarded = may_race and not prepared.original.is_mip
-        untouched = (prepared.original, judge.untransformed) if is_guarded else None
-        race = Race(context.solver, judge.transformed, lanes, untouched, lambda: judge.is_settled)
+        max_parallel = max_parallel_attempts(prepared.problem, context.solver) if may_race else 1
+        has_default = may_race and not prepared.original.is_mip
+        untouched = (prepared.original, checker.untransformed) if has_default else None
+        race = Race(
+            context.solver, checker.transformed, max_parallel, untouched, lambda: checker.is_settled
+        )
     try:
         return race.run(attempts, patience)
     except KeyboardInterrupt:
-        if not (may_race and judge.standings.design):
+        if not (may_race and checker.milp_progress.incumbent):
             raise
         report.notes.append("Interrupted: this is the best design so far.")
         logger.warning("esm-ext: %s", report.notes[-1])
-        judge.give_up()
+        checker.give_up()
         return []
     finally:
         report.attempts += race.trials

@@ -16,7 +16,7 @@ from esm_ext.problems.tags import Role
 from esm_ext.protocol.context import Context
 from esm_ext.protocol.offers import Skipped, Transformed, Undo
 from esm_ext.protocol.registry import blaming, registry
-from esm_ext.reports.report import Step
+from esm_ext.reports.record import Step
 
 
 @dataclass

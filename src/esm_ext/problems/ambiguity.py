@@ -20,7 +20,7 @@ def note_on_prices(problem: Problem, solution: Solution) -> str | None:
     duals, other = solution.duals, solution.evidence[0].duals if solution.evidence else None
     if duals is None or other is None:
         return None
-    tags, size = problem.rows, np.abs(duals)
+    tags, size, other = problem.rows, np.abs(duals), other[: len(duals)]
     is_balance = tags.role.isin(Role.BALANCE)
     is_policy = ~(tags.time.known | tags.asset.known) & is_balance.any()
     if not is_balance.any():

@@ -7,7 +7,7 @@ from typing import Any
 
 from esm_ext.problems.check import Tolerances
 from esm_ext.problems.problem import Floats
-from esm_ext.protocol.settings import Settings, resolve
+from esm_ext.protocol.settings import Settings
 from esm_ext.solvers.solver import Solver
 
 
@@ -40,13 +40,5 @@ class Context:
         """Whether the user's settings and options let esm-ext's barrier solve large LPs."""
         return any(self.settings.of(p).uses_barrier(self.solver) for p in self.settings.plugins)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The class of the settings is made at run time, so they travel as a mapping."""
-        return _rebuilt, (self.settings.to_dict(), self.solver, self.objective_scale)
-
     def replace(self, **changes: Any) -> Context:
         return replace(self, **changes)
-
-
-def _rebuilt(settings: dict[str, Any], solver: Solver, objective_scale: float) -> Context:
-    return Context(resolve(settings), solver, objective_scale)

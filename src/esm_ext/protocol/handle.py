@@ -15,8 +15,8 @@ from esm_ext.common.errors import ModelError
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Role, Tags
+from esm_ext.reports.record import Capacities
 from esm_ext.reports.report import Report
-from esm_ext.reports.summary import Capacities
 from esm_ext.solvers.solver import Solver
 
 

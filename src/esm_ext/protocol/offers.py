@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from esm_ext.common.aliases import with_aliases
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.solvers.dialects import Method
-
-if TYPE_CHECKING:
-    from esm_ext.solvers.solver import Solver
+from esm_ext.solvers.solver import Solver
 
 
 class PluginSettings(BaseModel):
@@ -42,6 +41,27 @@ class Stage(IntEnum):
     RESTATE = 10
     REDUCE = 20
     SCALE = 30
+
+
+class Rank(IntEnum):
+    """The order in which the attempts of all plugins start. Any other number fits in between."""
+
+    # What the user has asked for by name.
+    TWO_STAGE = 5
+    NAMED_METHOD = 10
+    # LPs and QPs.
+    SMALL_QP = 12
+    INDEPENDENT_PARTS = 15
+    COARSE_START = 18
+    BARRIER = 20
+    # MILPs. With few build decisions, the budget cut often has a proof before others have a design.
+    BUDGET_CUT_OF_FEW = 21
+    EARLY_DESIGN = 25
+    BUDGET_CUT_OF_MANY = 30
+    # The solver's own method for this Problem, other plugins, and what follows a failed check.
+    SOLVER_METHOD = 40
+    DEFAULT = 50
+    REPAIR = 60
 
 
 @dataclass(frozen=True)
@@ -112,6 +132,7 @@ class Transformed:
     row_scale: Floats | None = None
 
 
+@with_aliases
 @dataclass(frozen=True)
 class Attempt:
     """One way to solve a Problem.
@@ -121,25 +142,25 @@ class Attempt:
     run
         Yields answers. The next one is asked for only if the last one failed the check.
     rank
-        Attempts of all plugins start in order of rank, the lowest first.
+        Attempts of all plugins start in this order. :class:`Rank` has the built-in ones.
     races
         Whether it may run beside other attempts when cores and memory allow.
     delay
-        Seconds of head start for those that are running, since a rival slows them a little.
-    guard
+        Seconds of head start for those that are running, since another one slows them a little.
+    default_method
         For an attempt that takes all cores. HiGHS solves the untouched Problem by this method
         beside it, and pauses only while ``run_barrier`` is ahead. For a MILP, any Method has
         HiGHS's branch and bound run beside it throughout.
     proves
-        On a MILP: it is likely to end the search, and so need not give way to stock's.
+        On a MILP: it is likely to end the search, and so is not throttled beside the default solve.
     """
 
     name: str
     run: Callable[[Solver], Iterable[Solution]]
-    rank: int = 50
+    rank: int = Rank.DEFAULT
     races: bool = False
     delay: float = 0.0
-    guard: Method | None = None
+    default_method: Method | None = None
     proves: bool = False
 
 

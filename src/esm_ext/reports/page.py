@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import html
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 from esm_ext.common.tables import NOT_MATH, html_table, printable
 from esm_ext.reports import charts
+from esm_ext.reports.record import Record
 from esm_ext.reports.summary import errors_of, facts, phases_of
-
-if TYPE_CHECKING:
-    from esm_ext.reports.report import Report
 
 MOST_BARS = 25
 SMALLEST_GAP = 1e-12
@@ -33,7 +30,7 @@ def _tag(name: str, text: str) -> str:
     return f"<{name}>{html.escape(printable(text))}</{name}>"
 
 
-def document(report: Report) -> str:
+def document(report: Record) -> str:
     policy = "default-src 'none'; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -44,7 +41,7 @@ def document(report: Report) -> str:
     )
 
 
-def fragment(report: Report) -> str:
+def fragment(report: Record) -> str:
     pairs = "".join(_tag("dt", title) + _tag("dd", text) for title, text in facts(report).items())
     tables = dict(report.tables())
     steps = tables.pop("Steps", None)
@@ -66,7 +63,7 @@ def fragment(report: Report) -> str:
     return f'<style>{STYLE}</style><div class="esm-ext {NOT_MATH}">{"".join(body)}</div>'
 
 
-def _capacities(report: Report) -> str:
+def _capacities(report: Record) -> str:
     drawn, dark = [], "new" if any("new" in row for row in report.capacities) else "capacity"
     for unit, members in groupby(report.capacities, lambda row: row["unit"]):
         rows = [
@@ -85,7 +82,7 @@ def _capacities(report: Report) -> str:
     return "".join(drawn)
 
 
-def _convergence(report: Report) -> str:
+def _convergence(report: Record) -> str:
     entries = [entry for step in report.steps for entry in step.details.get("progress", ())]
     points = [
         (entry["seconds"], abs(cost - bound) / (max(abs(cost), abs(bound)) or 1.0))
@@ -104,6 +101,6 @@ def _convergence(report: Report) -> str:
     return _tag("p", f"{title}:") + charts.bars(title, digits, "digits")
 
 
-def _time(report: Report) -> str:
+def _time(report: Record) -> str:
     rows = [(phase, s := round(seconds, 2), s) for phase, seconds in phases_of(report).items()]
     return charts.bars("Seconds by phase", rows, "s") if rows else ""

@@ -1,10 +1,10 @@
-"""The Report: what each step did or why it skipped, and where the time went."""
+"""The Report: a solve's record as text, as a page and as JSON."""
 
 from __future__ import annotations
 
 import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,90 +12,19 @@ import numpy as np
 
 from esm_ext.common.errors import EsmExtError
 from esm_ext.common.files import write_text
-from esm_ext.common.tables import Rows, cell, printable, text_table
+from esm_ext.common.tables import printable, text_table
 from esm_ext.problems.check import Check
 from esm_ext.problems.problem import Size
 from esm_ext.reports import page
-from esm_ext.reports.summary import Capacities, summary
+from esm_ext.reports.record import Record, Step, Trial
+from esm_ext.reports.summary import summary
 
 FORMAT_VERSION = 1
 
 
-@dataclass
-class Step:
-    """One plugin's part in a solve."""
-
-    plugin: str
-    applied: bool
-    reason: str
-    seconds: float
-    before: Size
-    after: Size
-    details: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass
-class Trial:
-    """One answer that an attempt gave, or how it ended without one."""
-
-    plugin: str
-    method: str
-    outcome: str
-    seconds: float
-
-
-@dataclass
-class Report:
-    """The record of one solve.
-
-    Attributes
-    ----------
-    method
-        What produced the answer that was returned.
-    nonzero_share
-        The share of variables that are not zero in that answer.
-    timings
-        Seconds by phase: read, transform, solve, undo and check, write.
-    capacities
-        Rows of `carrier`, `kind`, `unit` and `capacity`; for PyPSA also how much is `new`.
-    explanation
-        Why there is no optimum, in sentences, if ``esm-ext solve`` found out.
-    violation
-        The most by which the answer misses a constraint or a bound, in the model's own units.
-    """
-
-    status: str = "unknown"
-    objective: float | None = None
-    seconds: float = 0.0
-    check: Check = field(default_factory=lambda: Check(False))
-    steps: list[Step] = field(default_factory=list)
-    attempts: list[Trial] = field(default_factory=list)
-    solver: str = ""
-    method: str = ""
-    vertex: bool = False
-    nonzero_share: float | None = None
-    bound: float | None = None
-    timings: dict[str, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    capacities: Capacities = field(default_factory=list)
-    explanation: list[str] = field(default_factory=list)
-    violation: float | None = None
-
-    @property
-    def has_answer(self) -> bool:
-        """Whether the solve left values, optimal or not."""
-        return self.objective is not None and math.isfinite(self.objective)
-
-    def step(self, plugin: str) -> Step:
-        """The last step of a plugin."""
-        for step in reversed(self.steps):
-            if step.plugin == plugin:
-                return step
-        raise KeyError(f"Plugin {plugin!r} took no part in this solve.")
-
-    def add_time(self, phase: str, seconds: float) -> None:
-        self.timings[phase] = self.timings.get(phase, 0.0) + seconds
-        self.seconds += seconds
+@dataclass(repr=False)
+class Report(Record):
+    """The record of one solve, with the ways to show, save and open it."""
 
     def to_dict(self) -> dict[str, Any]:
         """The report as strict JSON data: NaN and infinity become None."""
@@ -134,26 +63,6 @@ class Report:
         """One screen: the status, cost and check, the capacities, and where the time went."""
         return summary(self)
 
-    def tables(self) -> list[tuple[str, Rows]]:
-        """Every step and attempt, as titles and rows."""
-        share = None if self.nonzero_share is None else f"{self.nonzero_share:.1%}"
-        answer = {"solver": self.solver, "method": self.method, "vertex": self.vertex}
-        errors = {name: getattr(self.check, name) for name in ("primal", "dual", "gap")}
-        tables: list[tuple[str, Rows]] = [
-            ("Answer", [{**answer, "non-zero": share, **errors, "violation": self.violation}]),
-            ("Steps", [_step_row(step) for step in self.steps]),
-            ("Attempts", [asdict(trial) for trial in self.attempts]),
-        ]
-        for step in self.steps:
-            listed = {k: v for k, v in step.details.items() if isinstance(v, list)}
-            if single := {k: v for k, v in step.details.items() if k not in listed}:
-                tables.append((step.plugin, [single]))
-            for name, items in listed.items():
-                rows = [item if isinstance(item, dict) else {name: item} for item in items]
-                tables.append((f"{step.plugin}: {name}", rows))
-        tables.append(("Seconds", [self.timings]))
-        return [(title, rows) for title, rows in tables if rows and rows[0]]
-
     def __str__(self) -> str:
         tables = [f"{printable(title)}\n{text_table(rows)}" for title, rows in self.tables()]
         return "\n\n".join([self.headline(), *map(printable, self.notes), *tables])
@@ -162,22 +71,6 @@ class Report:
 
     def _repr_html_(self) -> str:
         return page.fragment(self)
-
-
-def _step_row(step: Step) -> dict[str, Any]:
-    row: dict[str, Any] = {
-        "plugin": step.plugin,
-        "applied": step.applied,
-        "seconds": round(step.seconds, 3),
-    }
-    changes = [
-        f"{name} {cell(before)} to {cell(after)}"
-        for (name, before), after in zip(
-            asdict(step.before).items(), asdict(step.after).values(), strict=True
-        )
-        if before != after
-    ]
-    return row | {"reason": "; ".join([step.reason, *changes])}
 
 
 def _plain(value: Any) -> Any:

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 
 from esm_ext.common.tables import number, printable, text_table
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.tags import Role
-
-if TYPE_CHECKING:
-    from esm_ext.reports.report import Report
+from esm_ext.reports.record import Capacities, Record
 
 MOST_CAPACITIES = 12
 # A report keeps no more rows of capacities than this.
@@ -23,8 +19,6 @@ PHASES = {
     "solve": "solving",
     "undo and check": "checking",
 }
-
-Capacities = list[dict[str, Any]]
 
 
 def by_carrier(table: pd.DataFrame) -> Capacities:
@@ -53,7 +47,7 @@ def capacities_of(problem: Problem, primal: Floats) -> Capacities:
     return by_carrier(pd.DataFrame(texts | {"capacity": primal[chosen]}))
 
 
-def facts(report: Report) -> dict[str, str]:
+def facts(report: Record) -> dict[str, str]:
     """The lines that head the summary, by their titles."""
     found, check = {"Status": report.status.replace("_", " ")}, report.check
     if report.has_answer:
@@ -76,17 +70,17 @@ def facts(report: Report) -> dict[str, str]:
     return found | ({"Method": report.method} if report.method else {})
 
 
-def phases_of(report: Report) -> dict[str, float]:
+def phases_of(report: Record) -> dict[str, float]:
     named = {word: report.timings[key] for key, word in PHASES.items() if key in report.timings}
     return named and named | {"the rest": max(report.seconds - sum(named.values()), 0.0)}
 
 
-def errors_of(report: Report) -> dict[str, float]:
+def errors_of(report: Record) -> dict[str, float]:
     sizes = {name: getattr(report.check, name) for name in ("primal", "dual", "gap", "integrality")}
     return {name: size for name, size in sizes.items() if size is not None}
 
 
-def capacity_rows(report: Report) -> list[dict[str, str]]:
+def capacity_rows(report: Record) -> list[dict[str, str]]:
     keys = ("carrier", "kind", "capacity", "new", "unit")
     used = [key for key in keys if any(row.get(key) for row in report.capacities)]
     return [
@@ -95,7 +89,7 @@ def capacity_rows(report: Report) -> list[dict[str, str]]:
     ]
 
 
-def summary(report: Report) -> str:
+def summary(report: Record) -> str:
     lines = [f"{title:7} {text}" for title, text in facts(report).items()] + report.notes
     blocks = ["\n".join(map(printable, lines)), "\n".join(map(printable, report.explanation))]
     if report.capacities:

@@ -284,7 +284,7 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
 
     def to_linopy(self) -> Any:
         """The model in linopy, its coordinates being the Problem's column and row numbers."""
-        from esm_ext.solvers.through_linopy import to_linopy
+        from esm_ext.solvers.others.through_linopy import to_linopy
 
         return to_linopy(self.to_problem())
 

@@ -12,7 +12,7 @@ from calliope.exceptions import BackendError, ModelError
 from esm_ext import _state
 from esm_ext.adapters import solve_settings
 from esm_ext.common.errors import in_one_line, is_accident
-from esm_ext.protocol.settings import resolve
+from esm_ext.protocol.resolution import resolve
 
 logger = logging.getLogger("esm_ext")
 

@@ -25,10 +25,11 @@ from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Role, Tags
 from esm_ext.protocol.handle import Handle
+from esm_ext.reports.record import Capacities
 from esm_ext.reports.report import Report
-from esm_ext.reports.summary import Capacities, by_carrier
-from esm_ext.solvers.highs import solution_from
-from esm_ext.solvers.highs_answer import answer_of
+from esm_ext.reports.summary import by_carrier
+from esm_ext.solvers.highs.answer import answer_of
+from esm_ext.solvers.highs.model import solution_from
 from esm_ext.solvers.solver import Solver
 
 

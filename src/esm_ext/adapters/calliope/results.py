@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from copy import deepcopy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,11 +15,8 @@ from esm_ext.adapters.calliope.linear import Linear
 from esm_ext.common.errors import ModelError, UnsupportedModelError
 from esm_ext.problems.problem import Floats
 
-if TYPE_CHECKING:
-    from esm_ext.adapters.calliope.backend import ArrayBackend
 
-
-def load_results(backend: ArrayBackend, postprocess: bool, zero_threshold: float) -> xr.Dataset:
+def load_results(backend: Any, postprocess: bool, zero_threshold: float) -> xr.Dataset:
     store = backend.store
     if store.values is None:
         raise ModelError("There are no results to load. Solve the model first.")
@@ -49,9 +46,7 @@ def _is_empty(array: xr.DataArray) -> bool:
     return bool(np.isnan(np.fmax.reduce(array.values, axis=None)))
 
 
-def _postprocessed(
-    backend: ArrayBackend, dataset: xr.Dataset, solved: dict[str, Stored]
-) -> dict[str, Any]:
+def _postprocessed(backend: Any, dataset: xr.Dataset, solved: dict[str, Stored]) -> dict[str, Any]:
     math = backend.math
     names = deepcopy(math.parsing_components)
     names["where"]["postprocessed"] = set(math.postprocessed.root)

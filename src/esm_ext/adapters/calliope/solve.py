@@ -14,11 +14,11 @@ from calliope.exceptions import BackendWarning, warn
 
 from esm_ext import _state
 from esm_ext.adapters import publishing, solve_settings
-from esm_ext.pipeline.road import solve_problem
+from esm_ext.pipeline.solve import solve_problem
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
-from esm_ext.solvers import licences
-from esm_ext.solvers.log import Log
+from esm_ext.solvers.logs.log import Log
+from esm_ext.solvers.others import licences
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
@@ -74,8 +74,8 @@ def solver_of(backend: Any, config: Any) -> Solver:
         file = Path(config.save_logs, f"{name}.log")
     log = Log.of_highs(options, file)
     if backend.config.backend != "highs":
-        log = Log(file=log.file, sink=backend._solve_logger.debug, tells_progress=True)
-    return Solver(name, options, log)
+        log = Log(file=log.file, sink=backend._solve_logger.debug, reports_progress=True)
+    return Solver(name, options, log=log)
 
 
 def solve(

@@ -16,7 +16,7 @@ from esm_ext.common.errors import in_one_line, is_accident
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Tags
-from esm_ext.solvers import highs
+from esm_ext.solvers.highs import model as highs_model
 
 logger = logging.getLogger("esm_ext")
 
@@ -39,7 +39,7 @@ def solve(solve_stock: Callable[[], Any], backend: Any, config: Any) -> Any:
 
 
 def read(backend: Any) -> Problem:
-    problem = highs.read_problem(backend._instance)
+    problem = highs_model.read_problem(backend._instance)
     return problem.replace(
         columns=_tags(backend, "variables", problem.n_columns),
         rows=_tags(backend, "constraints", problem.n_rows),
@@ -49,7 +49,7 @@ def read(backend: Any) -> Problem:
 def write(backend: Any, solution: Solution) -> None:
     backend._instance.clearSolver()
     if solution.primal is not None:
-        highs.pass_solution(backend._instance, solution)
+        highs_model.pass_solution(backend._instance, solution)
 
 
 def _tags(backend: Any, group: str, size: int) -> Tags:

@@ -15,8 +15,8 @@ from esm_ext.adapters.calliope.store import Store
 from esm_ext.common.errors import EsmExtError
 from esm_ext.common.files import atomic_path
 from esm_ext.problems.problem import Problem
-from esm_ext.solvers import highs
-from esm_ext.solvers.banner import silent_highs
+from esm_ext.solvers.highs import model as highs_model
+from esm_ext.solvers.highs.banner import silent_highs
 
 
 def element_names(name: str, layout: Layout) -> list[str]:
@@ -64,7 +64,7 @@ def bounded_text(body: str, lower: float, upper: float) -> str:
 
 def write_lp(problem: Problem, store: Store, path: str | Path) -> None:
     model = silent_highs()
-    highs.pass_problem(model, problem)
+    highs_model.pass_problem(model, problem)
     lp = model.getLp()
     lp.col_names_, lp.row_names_ = (
         _lp_names([text for name, c in group.items() for text in element_names(name, c.layout)])

@@ -14,14 +14,15 @@ from esm_ext.adapters import publishing
 from esm_ext.adapters.files import lp_file
 from esm_ext.common.errors import ModelError, UnsupportedModelError
 from esm_ext.common.files import atomic_path
-from esm_ext.pipeline.road import solve_problem
+from esm_ext.pipeline.solve import solve_problem
 from esm_ext.problems.check import Check
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.tags import Tag, Tags
 from esm_ext.protocol.handle import Handle
 from esm_ext.reports.report import Report
-from esm_ext.solvers import highs
+from esm_ext.solvers.highs import model as highs_model
+from esm_ext.solvers.highs import session
 from esm_ext.solvers.solver import Solver
 
 # A family and its indices, as in flow(pv,3) or flow[pv,3]. Names such as x17 say nothing.
@@ -77,7 +78,7 @@ class FileHandle(ProblemHandle):
             if any(int(kind) > 1 for kind in lp.integrality_):
                 raise UnsupportedModelError("the model has semi-continuous variables")
             rows, columns = _named(lp.row_names_, lp.num_row_), _named(lp.col_names_, lp.num_col_)
-            problem = highs.read_problem(self.model)
+            problem = highs_model.read_problem(self.model)
             problem = problem.replace(rows=rows, columns=columns, quadratic=_curvature(self.model))
             problem.require_convex()
             self._problem = problem
@@ -96,14 +97,14 @@ class FileHandle(ProblemHandle):
         try:
             return super().solve_stock(solver)
         except UnsupportedModelError:
-            for name, value in highs.accepted_options(solver.options).items():
+            for name, value in highs_model.accepted_options(solver.options).items():
                 self.model.setOptionValue(name, value)
-            highs.interruptibly(self.model.run, self.model.cancelSolve)
+            session.interruptibly(self.model.run, self.model.cancelSolve)
             primal, objective = (
                 np.array(self.model.getSolution().col_value),
                 self.model.getObjectiveValue(),
             )
-            self.solution = Solution(highs.status_of(self.model), objective, primal)
+            self.solution = Solution(highs_model.status_of(self.model), objective, primal)
             return self.solution.status.value, objective
 
     def save(self, path: Path) -> None:
@@ -115,7 +116,7 @@ class FileHandle(ProblemHandle):
             pairs = zip(names, values.tolist(), strict=True)
             return [f"# {title} {len(values)}", *(f"{name} {value!r}" for name, value in pairs)]
 
-        activity = highs.read_problem(self.model).matrix @ solution.primal
+        activity = highs_model.read_problem(self.model).matrix @ solution.primal
         lines = ["Model status", "Optimal" if solution.is_optimal else "Unknown", ""]
         lines += [
             "# Primal solution values",

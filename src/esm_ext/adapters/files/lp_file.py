@@ -20,7 +20,7 @@ from esm_ext.adapters.files import lp_format, mps_format
 from esm_ext.common.errors import ModelError
 from esm_ext.common.files import decoded
 from esm_ext.common.tables import printable
-from esm_ext.solvers.banner import silent_highs
+from esm_ext.solvers.highs.banner import silent_highs
 
 logger = logging.getLogger("esm_ext")
 

@@ -12,7 +12,7 @@ from esm_ext.adapters.linopy import versions
 from esm_ext.adapters.linopy.reading import Reading
 from esm_ext.problems.problem import Floats
 from esm_ext.problems.solution import Solution, Status
-from esm_ext.solvers.linopy_versions import dual_bound
+from esm_ext.solvers.others.linopy_versions import dual_bound
 
 
 def assign(

@@ -20,8 +20,8 @@ from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.protocol.handle import Handle
 from esm_ext.reports.report import Report
-from esm_ext.solvers.licences import missing
-from esm_ext.solvers.linopy_versions import known_arguments
+from esm_ext.solvers.others.licences import missing
+from esm_ext.solvers.others.linopy_versions import known_arguments
 from esm_ext.solvers.solver import Solver
 
 

@@ -16,8 +16,10 @@ from esm_ext.common.errors import ModelError
 from esm_ext.problems.check import Tolerances
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
-from esm_ext.solvers import dialects, highs
-from esm_ext.solvers.crossover import cross_over
+from esm_ext.solvers import dialects
+from esm_ext.solvers.highs import model as highs_model
+from esm_ext.solvers.highs import session
+from esm_ext.solvers.highs.crossover import cross_over
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
@@ -150,18 +152,18 @@ def _resume_highs(native: Any, solved: Solved, start: Start) -> tuple[str, float
     problem = solved.problem
     options: dict[str, Any] = {"output_flag": False, "time_limit": np.inf}
     if problem.is_mip and start:
-        highs.pass_solution(native, Solution(solved.solution.status, primal=start[0]))
+        highs_model.pass_solution(native, Solution(solved.solution.status, primal=start[0]))
     elif problem.quadratic is None and not problem.is_mip:
         options |= {"solver": "simplex"}
-        if start and (basis := cross_over(highs.read_problem(native), *start, Solver())):
-            highs.pass_basis(native, basis)
+        if start and (basis := cross_over(highs_model.read_problem(native), *start, Solver())):
+            highs_model.pass_basis(native, basis)
     before = {name: native.getOptionValue(name)[1] for name in options}
     for option in options.items():
         native.setOptionValue(*option)
-    highs.interruptibly(native.run, native.cancelSolve)
+    session.interruptibly(native.run, native.cancelSolve)
     for option in before.items():
         native.setOptionValue(*option)
-    return highs.status_of(native).value, native.getObjectiveValue()
+    return highs_model.status_of(native).value, native.getObjectiveValue()
 
 
 def _resume_gurobi(native: Any, solved: Solved, start: Start) -> tuple[str, float]:

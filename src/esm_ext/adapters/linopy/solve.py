@@ -20,13 +20,13 @@ from esm_ext.adapters.linopy import reading as linopy_read
 from esm_ext.adapters.linopy.fit import STOCK_ONLY_ARGUMENTS, UNTRANSFORMED_ARGUMENTS
 from esm_ext.adapters.linopy.gurobi_env import environment_options
 from esm_ext.common.errors import UnsupportedModelError, foreign, in_one_line, is_accident
-from esm_ext.pipeline.road import solve_problem
+from esm_ext.pipeline.solve import solve_problem
 from esm_ext.problems.check import Check, rounded
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.reports.report import Report
-from esm_ext.solvers.banner import banner_only_with_the_log
-from esm_ext.solvers.log import Log
+from esm_ext.solvers.highs.banner import banner_only_with_the_log
+from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
@@ -155,9 +155,9 @@ def _solver(call: _Call) -> Solver:
         quiet = dialect.is_silent(options)
         # linopy sends CPLEX's log to the file instead of the console.
         quiet |= name == "cplex" and bool(log_file)
-        log = Log(not quiet, Path(log_file) if log_file else None, tells_progress=True)
+        log = Log(not quiet, Path(log_file) if log_file else None, reports_progress=True)
     passthrough = {k: v for k, v in call.arguments.items() if k in PASSED_THROUGH}
     passthrough["solver_dir"] = call.model.solver_dir
     return Solver(
-        name, options, log.started(anew=dialect.empties_log_file), passthrough=passthrough
+        name, options, log=log.started(anew=dialect.empties_log_file), passthrough=passthrough
     )

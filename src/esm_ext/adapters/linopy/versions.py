@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.solvers.linopy_versions import has_solver_objects
+from esm_ext.solvers.others.linopy_versions import has_solver_objects
 
 Positions = NDArray[np.intp]
 

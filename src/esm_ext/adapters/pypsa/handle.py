@@ -26,8 +26,9 @@ from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Tags
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.yaml_input import framework_settings
+from esm_ext.reports.record import Capacities
 from esm_ext.reports.report import Report
-from esm_ext.reports.summary import Capacities, by_carrier
+from esm_ext.reports.summary import by_carrier
 from esm_ext.solvers.solver import Solver
 
 NOMINAL = {

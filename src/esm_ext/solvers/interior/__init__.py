@@ -1,4 +1,1 @@
-"""esm-ext's own interior-point method. docs/barrier.md has the mathematics.
-
-It runs in a helper process, so it imports only NumPy, SciPy and Numba.
-"""
+"""Only the path of a command that the manual gives. The barrier is ``esm_ext.barrier``."""

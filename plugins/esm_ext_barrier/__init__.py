@@ -1,0 +1,128 @@
+"""barrier: solve large LPs and QPs by esm-ext's own interior-point method."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from esm_ext.api import (
+    Attempt,
+    Context,
+    Plan,
+    PluginInfo,
+    Problem,
+    Rank,
+    Skipped,
+    Solution,
+    Solver,
+    Status,
+    hookimpl,
+    is_small,
+    linking_columns,
+    warm_up_barrier,
+)
+from esm_ext_barrier.attempt import solve_by_barrier
+from esm_ext_barrier.parts import bundles, solve_in_parts
+from esm_ext_barrier.settings import BarrierSettings, SolutionRequest
+
+logger = logging.getLogger("esm_ext")
+
+# A small QP is left to HiGHS if that needs no more iterations than this.
+FEW_ITERATIONS = 1000
+# With this many non-zeros a problem is unlikely to be small once it is reduced.
+STAYS_LARGE = 40_000
+
+
+@hookimpl
+def esm_ext_describe() -> PluginInfo:
+    summary = "Solve large LPs and QPs by a barrier that follows time; split independent parts."
+    return PluginInfo(summary, BarrierSettings, default=True, quadratic=True)
+
+
+def _objection(problem: Problem, settings: BarrierSettings, solver: Solver) -> str | None:
+    if problem.is_mip:
+        return "the problem is a MILP"
+    if solver.name != "highs" and not settings.first:
+        return f"it needs HiGHS as the solver, and not {solver.name}, or 'barrier.first: true'"
+    if not settings.uses_barrier(solver.as_highs(problem)):
+        return "your solver options choose the method"
+    needs_it = problem.quadratic is not None and solver.name == "highs"
+    if is_small(problem) and not (settings.always or needs_it):
+        return "the problem is small"
+    return None
+
+
+@hookimpl
+def esm_ext_configure(problem: Problem, settings: BarrierSettings, context: Context) -> None:
+    # The helper processes load while the transformations run.
+    if context.solver.throttle.may_wait or problem.matrix.nnz < STAYS_LARGE:
+        return
+    if not _objection(problem, settings, context.solver):
+        warm_up_barrier()
+        if context.solver.name == "highs" and not context.settings.deterministic:
+            warm_up_barrier("highs")
+
+
+@hookimpl
+def esm_ext_plan(problem: Problem, settings: BarrierSettings, context: Context) -> Plan | Skipped:
+    if objection := _objection(problem, settings, context.solver):
+        _mention_the_barrier(problem, context.solver)
+        return Skipped(objection)
+    has_coarse_start = "coarse_start" in context.settings.plugins and problem.quadratic is None
+    if has_coarse_start and context.settings.of("coarse_start").estimate == "aggregate":
+        return Skipped("coarse_start is to solve it")
+    if context.solver.name != "highs":
+        return _ahead_of_the_solver(problem, context)
+    linking, request = int(linking_columns(problem).sum()), SolutionRequest.of(problem, context)
+    is_free = not (settings.always or context.solver.pinned)
+    is_linear = problem.quadratic is None
+    may_split = is_free and is_linear and not linking and request.solution != "interior"
+    if may_split and (split := bundles(problem)):
+        solve = partial(solve_in_parts, problem, split)
+        attempt = Attempt("independent parts", solve, Rank.INDEPENDENT_PARTS)
+        return Plan([attempt], f"the problem falls into {split.parts} independent parts")
+    details: dict[str, Any] = {}
+    solve = partial(solve_by_barrier, problem, request, details)
+    beside = None if settings.always else request.default_method
+    attempts = [Attempt("barrier", solve, Rank.BARRIER, default_method=beside)]
+    if is_small(problem) and not settings.always:
+        attempts.append(Attempt("active set", partial(_solve_briefly, problem), Rank.SMALL_QP))
+    return Plan(attempts, f"{linking} columns tie the time steps together", details)
+
+
+def _mention_the_barrier(problem: Problem, solver: Solver) -> None:
+    """Whoever names one of HiGHS's barriers may not know that this rules ours out."""
+    named = solver.pinned.get("solver")
+    if named in ("hipo", "ipx") and solver.log.reports_progress and not is_small(problem):
+        logger.warning(
+            "esm-ext: its own barrier does not run, because your options name HiGHS's with "
+            "'solver: %s'. To get it, write 'solver: ipm', or the setting 'barrier.first: true'.",
+            named,
+        )
+
+
+def _ahead_of_the_solver(problem: Problem, context: Context) -> Plan:
+    """The user's solver has its turn if this gives no answer that passes."""
+    request = SolutionRequest.of(problem, context.replace(solver=context.solver.as_highs(problem)))
+    details: dict[str, Any] = {}
+
+    def solve(solver: Solver) -> Iterator[Solution]:
+        return solve_by_barrier(problem, request, details, solver.as_highs(problem))
+
+    return Plan([Attempt("barrier", solve, Rank.BARRIER)], "barrier.first asks for it", details)
+
+
+def _solve_briefly(problem: Problem, solver: Solver) -> Iterator[Solution]:
+    solution = solver.with_defaults({"qp_iteration_limit": FEW_ITERATIONS}).solve(problem)
+    # HiGHS calls some QPs unbounded that have an optimum, so the barrier gets its say.
+    gave_up = solution.status is Status.ITERATION_LIMIT or solution.status.has_no_optimum
+    yield Solution(Status.UNKNOWN, method=f"active set, {solution.status}") if gave_up else solution
+
+
+@hookimpl
+def esm_ext_search_space(solver: str, is_mip: bool) -> dict[str, list[Any]]:
+    if is_mip or solver != "highs":
+        return {}
+    return {"esm_ext.barrier": [True, False], "esm_ext.barrier.always": [False, True]}

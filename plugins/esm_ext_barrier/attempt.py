@@ -1,0 +1,126 @@
+"""The barrier's attempt: run it, then offer its answers in the order of the request."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from esm_ext.api import (
+    BarrierRun,
+    Ending,
+    Problem,
+    Solution,
+    Solver,
+    Status,
+    pivot_work,
+    rows_to_bounds,
+    run_barrier,
+    seek_certificates,
+)
+from esm_ext_barrier.answers import (
+    ACCURATE,
+    as_they_are,
+    by_crossover,
+    finish,
+    meets_rows,
+    with_other_prices,
+)
+from esm_ext_barrier.settings import RESIDUAL, SHARP_GAP, SolutionRequest
+
+# A barrier point worse than this is no better a start than none.
+USELESS_ERROR = 1e-2
+# Crossover may take this many seconds, or times the barrier's, whichever is longer.
+PATIENCE, VERTEX_PATIENCE = (0.5, 0.25), (30.0, 20.0)
+# HiGHS's crossover takes at least this many seconds for each non-zero.
+QUICKEST_CROSSOVER = 3e-6
+# Without a clock, simplex may go first for this many barrier iterations' worth of pivots.
+SIMPLEX_SHARE = 10
+
+SUSPICIONS = {
+    Ending.INFEASIBLE: Status.INFEASIBLE,
+    Ending.UNBOUNDED: Status.INFEASIBLE_OR_UNBOUNDED,
+}
+
+
+def solve_by_barrier(
+    problem: Problem, request: SolutionRequest, details: dict[str, Any], solver: Solver
+) -> Iterator[Solution]:
+    bounded, undo = rows_to_bounds(problem)
+    request = replace(request, tolerance=request.tolerance[undo.kept])
+    for solution in _answers(bounded, request, details, solver):
+        yield solution.restored(undo.restore)
+
+
+def _answers(
+    problem: Problem, request: SolutionRequest, details: dict[str, Any], solver: Solver
+) -> Iterator[Solution]:
+    started, sparse = time.monotonic(), request.solution != "interior"
+    pivot = pivot_work(problem)
+    most_work = math.inf
+    if request.deterministic and problem.quadratic is None and not solver.pinned:
+        # Simplex has a chance only if its share buys a pivot for every equality.
+        equalities = int((problem.row_lower == problem.row_upper).sum())
+        most_work = pivot * max(equalities, problem.n_rows / 10) / SIMPLEX_SHARE
+    given = (problem, solver, request.gap, request.residual)
+    barrier = partial(run_barrier, *given, sparse=sparse, exact=True, tolerance=request.tolerance)
+    run = barrier(most_work=most_work)
+    if run.ending is Ending.WORK_LIMIT and run.analysis:
+        pivots = int(SIMPLEX_SHARE * run.analysis.work / pivot)
+        tried = solver.quiet().session(problem).run(pivots=pivots)
+        if tried.status is not Status.ITERATION_LIMIT:
+            yield tried
+        run = barrier()
+    if run.estimate and run.analysis:
+        details.update(barrier_iterations=run.estimate.iterations, threads=run.analysis.threads)
+        details.update(seconds_per_iteration=run.seconds_per_iteration, progress=list(run.progress))
+        details.update(flops=run.analysis.flops, megabytes=round(run.analysis.memory / 2**20))
+    is_in_doubt = not run.is_feasible or run.ending is Ending.UNBOUNDED
+    if run.estimate and is_in_doubt and (problem.lower <= problem.upper).all():
+        yield from seek_certificates(problem, solver, run)
+    if run.ending in SUSPICIONS:
+        yield Solution(SUSPICIONS[run.ending], method="barrier")
+    elif run.estimate is None or (
+        run.estimate.error > USELESS_ERROR and run.ending is Ending.STALLED
+    ):
+        yield Solution(solver.ended or Status.UNKNOWN, method=f"barrier, {run.ending or 'stopped'}")
+    elif request.solution == "interior":
+        yield from as_they_are(problem, {"barrier, interior point": run.estimate.primal}, run)
+        sharper = replace(request, solution="auto", gap=SHARP_GAP, residual=RESIDUAL)
+        yield from _answers(problem, sharper, details, solver)
+    else:
+        for solution in _finished(
+            problem, run, request, time.monotonic() - started, solver.quiet()
+        ):
+            details["pivots"] = solution.iterations
+            yield solution.replace(method=f"barrier, {solution.method}")
+
+
+def _finished(
+    problem: Problem, run: BarrierRun, request: SolutionRequest, seconds: float, solver: Solver
+) -> Iterator[Solution]:
+    interior, is_linear = run.estimate, problem.quadratic is None
+    assert interior is not None
+    estimate = interior if run.sparse is None else replace(interior, primal=run.sparse)
+    if request.solution == "auto" and (interior.error <= ACCURATE or not is_linear):
+        patience = max(PATIENCE[0], PATIENCE[1] * seconds)
+        in_reach = QUICKEST_CROSSOVER * problem.matrix.nnz < patience
+        if is_linear and in_reach and not request.deterministic:
+            vertices = by_crossover(problem, estimate, solver.within(patience))
+            for vertex in vertices:
+                # A basis is only as exact as the scaled tolerances, unlike the points below.
+                if not run.is_feasible or meets_rows(problem, vertex, request.tolerance):
+                    yield with_other_prices(problem, vertex, run)
+        points = {
+            "sparse point": run.sparse,
+            "cautious sparse point": run.cautious,
+            "interior point": interior.primal,
+        }
+        yield from as_they_are(problem, points, run)
+    if is_linear:
+        patience = max(VERTEX_PATIENCE[0], VERTEX_PATIENCE[1] * seconds)
+        vertices = finish(problem, estimate, solver, None if request.deterministic else patience)
+        yield from (with_other_prices(problem, vertex, run) for vertex in vertices)

@@ -1,0 +1,83 @@
+"""The plugin's settings, and what they and the solver options together ask of the barrier."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from esm_ext.api import Context, Floats, Method, PluginSettings, Problem, Solver, Tolerances
+
+# The gap at which the columns that rest on a limit stand out clearly, and the residual there.
+SHARP_GAP, RESIDUAL = 1e-12, 1e-8
+# The gap of an interior answer. It is also HiGHS's default.
+INTERIOR_GAP = 1e-8
+
+Kind = Literal["auto", "vertex", "interior"]
+
+
+class BarrierSettings(PluginSettings):
+    always: bool = False
+    """Run it on a model of any size, and without the default solve beside it."""
+    first: bool = False
+    """Try it on large LPs and QPs before the solver and method that you chose."""
+    interior: bool = False
+    """Hand back its own point if that passes the check, without making it sparse."""
+    serve_ipm: bool = True
+    """Answer HiGHS's option solver=ipm with it. False gives that back to HiGHS."""
+
+    @property
+    def wants_interior(self) -> bool:
+        return self.interior
+
+    def uses_barrier(self, solver: Solver) -> bool:
+        is_asked = self.serve_ipm and solver.pinned.get("solver") == "ipm"
+        return solver.name == "highs" and (self.first or is_asked or not solver.pinned)
+
+    def with_barrier_at_any_size(self) -> Self:
+        return self.model_copy(update={"always": True})
+
+
+@dataclass(frozen=True)
+class SolutionRequest:
+    """The kind of answer, the errors at which to stop, and the method of the default solve.
+
+    `tolerance` is by how much each row may be missed: HiGHS's default, in the user's units.
+    """
+
+    solution: Kind
+    gap: float
+    residual: float
+    default_method: Method
+    deterministic: bool
+    tolerance: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, context: Context) -> SolutionRequest:
+        settings, solver = context.settings, context.solver
+        asked: Kind = (
+            settings.of("crossover").solution if "crossover" in settings.plugins else "auto"
+        )
+        chosen, default_method = solver.pinned.get("run_crossover"), Method()
+        solution = asked
+        if asked == "vertex" or chosen == "on":
+            solution = "vertex"
+            default_method = (
+                Method("ipx", crossover=True, repairs=True) if chosen == "off" else default_method
+            )
+        elif chosen == "off" or settings.of("barrier").interior:
+            solution = "interior"
+        if solution == asked == "interior":
+            default_method = Method("ipx", crossover=False)
+        if problem.quadratic is not None and solution == "vertex":
+            solution = "auto"
+        gap, residual = SHARP_GAP, RESIDUAL
+        if solution == "interior":
+            names = ("primal_feasibility_tolerance", "dual_feasibility_tolerance")
+            gap = float(solver.options.get("ipm_optimality_tolerance", INTERIOR_GAP))
+            residual = min(float(solver.options.get(name, RESIDUAL)) for name in names)
+        tolerance = np.full(problem.n_rows, Tolerances.absolute)
+        if context.row_scale is not None and len(context.row_scale) == problem.n_rows:
+            tolerance *= context.row_scale
+        return cls(solution, gap, residual, default_method, settings.deterministic, tolerance)

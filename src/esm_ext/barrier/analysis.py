@@ -1,0 +1,67 @@
+"""All that is worked out before the first iteration: units, form, ordering, and what they cost."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from esm_ext.barrier import parameters as tuned
+from esm_ext.barrier import start
+from esm_ext.barrier.interface import Analysis, ArrayProblem
+from esm_ext.barrier.kkt import KktSystem
+from esm_ext.barrier.linalg.fronts import Layout, lay_out
+from esm_ext.barrier.linalg.ordering import order
+from esm_ext.barrier.linalg.threads import WorkerThreads
+from esm_ext.barrier.standard_form import standard_form
+from esm_ext.barrier.step import Iterate
+
+
+class AnalysedProblem:
+    """`value_unit` and `price_unit` are the run's units, in those of the ArrayProblem."""
+
+    def __init__(self, problem: ArrayProblem, threads: int, *, is_normalised: bool = False) -> None:
+        normalised = (problem, 1.0, 1.0) if is_normalised else start.normalised(problem)
+        scaled, self.value_unit, self.price_unit = normalised
+        self.threads, self.guess, self.shape = threads, scaled.guess, problem.matrix.shape
+        self.has_costs = bool(problem.cost.any() or problem.curvature.any())
+        given = problem.tolerance
+        self.tolerance = np.full(self.shape[0], tuned.ROW_TOLERANCE) if given is None else given
+        form = standard_form(scaled)
+        incidence = form.incidence()
+        elimination = order(form, incidence)
+        # An entry of the factor costs a solve a tenth of what one of the matrix does.
+        self._nonzeros = problem.matrix.nnz + elimination.entries / 10
+        partitions = int(np.clip(self._nonzeros // tuned.NONZEROS_PER_THREAD, 1, threads))
+        layout = lay_out(elimination, form.sign, partitions)
+        self._structure = form, incidence, layout
+        self.analysis = _analysis(problem, layout, partitions)
+
+    def first_iterate(self, threads: WorkerThreads) -> Iterate:
+        """Only once, as the analysis then gives up its copy of the form."""
+        kkt = KktSystem(*self._structure, threads)
+        del self._structure
+        fewest, most = tuned.CORRECTOR_COUNTS
+        correctors = fewest + math.log2(
+            1 + self.analysis.flops / self._nonzeros / tuned.FLOPS_PER_CORRECTOR
+        )
+        iterate = Iterate(kkt, int(min(correctors, most)))
+        iterate.start(self.guess)
+        return iterate
+
+
+def _analysis(problem: ArrayProblem, layout: Layout, threads: int) -> Analysis:
+    e = layout.elimination
+    fronts = np.diff(layout.first) + e.heights[layout.heads]
+    # Each thread has a front, the border's, and a stack of about two more.
+    dense = threads * (3 * float(fronts.max()) ** 2 + float(fronts[-1]) ** 2)
+    return Analysis(
+        equations=len(e.nodes) - 1,
+        border=int(e.widths[-1]) - 1,
+        entries=e.entries,
+        flops=e.flops,
+        memory=1.3 * 8 * e.entries + 8 * dense + tuned.BYTES_PER_NONZERO * problem.matrix.nnz,
+        work=layout.work,
+        seconds=layout.nanoseconds / 1e9,
+        threads=threads,
+    )

@@ -1,0 +1,142 @@
+"""What goes into the barrier and comes out: an LP or QP as plain arrays, progress, a result."""
+
+from __future__ import annotations
+
+import math
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from esm_ext.common.aliases import with_aliases
+
+
+class ArrayProblem(NamedTuple):
+    """Minimise ``cost @ x + curvature @ x**2 / 2`` within the bounds of rows and columns.
+
+    Attributes
+    ----------
+    linking
+        The columns that tie many time steps together.
+    time
+        Each row's time step, or -1.
+    guess
+        A point near the optimum, if one is known.
+    tolerance
+        By how much each row may be missed in the end.
+    """
+
+    matrix: Any
+    cost: NDArray[np.float64]
+    curvature: NDArray[np.float64]
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+    row_lower: NDArray[np.float64]
+    row_upper: NDArray[np.float64]
+    linking: NDArray[np.bool_]
+    time: NDArray[np.int32]
+    guess: NDArray[np.float64] | None = None
+    tolerance: NDArray[np.float64] | None = None
+
+
+class Request(NamedTuple):
+    """What is asked of the barrier.
+
+    Attributes
+    ----------
+    gap, residual
+        The relative errors at which it stops.
+    sparse
+        Whether to go on to a sparse point.
+    memory, work
+        It does not start if it needs more bytes, or more nanoseconds for an iteration.
+    exact
+        Whether to end with values that meet the rows to the last digits and with the least
+        prices, or else with a ray. `sparse` implies it.
+    """
+
+    gap: float
+    residual: float
+    threads: int = 1
+    sparse: bool = False
+    memory: float = math.inf
+    work: float = math.inf
+    exact: bool = False
+
+
+@with_aliases
+class Ending(StrEnum):
+    """How the barrier ended. Infeasible and unbounded are suspicions, until they are proven."""
+
+    CONVERGED = "converged"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TOO_LARGE = "too large for the free memory"
+    WORK_LIMIT = "dearer than simplex may be"
+
+
+class Analysis(NamedTuple):
+    """What is known before the first iteration.
+
+    Attributes
+    ----------
+    equations, border, entries, flops
+        The order of the factorised system and of its dense border; the factor's size and cost.
+    memory
+        The bytes that the run will take.
+    work, seconds
+        An iteration's predicted nanoseconds on one core, and its seconds on `threads`.
+    """
+
+    equations: int
+    border: int
+    entries: float
+    flops: float
+    memory: float
+    work: float
+    seconds: float
+    threads: int
+
+
+class Progress(NamedTuple):
+    """One iteration: its relative errors, its seconds with all threads, and how many may follow."""
+
+    iteration: int
+    objective: float
+    dual_objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    seconds: float
+    iterations_left: float
+
+
+class Result(NamedTuple):
+    """The best point of a run. `error` is its largest relative residual or gap.
+
+    Attributes
+    ----------
+    is_feasible
+        Whether values were found that meet the rows to the last digits.
+    ray
+        If not: a multiplier for each row, which may prove that there are none.
+    other_duals
+        They differ from `duals` where a price is high and not unique.
+    is_lowered
+        Whether `duals` are the least there. `other_duals` are then the barrier's own.
+    """
+
+    ending: Ending
+    analysis: Analysis
+    primal: NDArray[np.float64] | None = None
+    duals: NDArray[np.float64] | None = None
+    error: float = math.inf
+    iterations: int = 0
+    sparse: NDArray[np.float64] | None = None
+    cautious: NDArray[np.float64] | None = None
+    is_feasible: bool = False
+    ray: NDArray[np.float64] | None = None
+    other_duals: NDArray[np.float64] | None = None
+    is_lowered: bool = False

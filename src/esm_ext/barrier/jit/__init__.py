@@ -1,0 +1,1 @@
+"""Compiling the kernels with Numba, once, and finding their machine code again."""

@@ -1,0 +1,41 @@
+"""Numba's cache, pointed at esm-ext's folder of machine code.
+
+Left alone, Numba reads only a cache that it can write, and only if the sources' dates and the
+processor are those of the compilation. Here the folder's name vouches for sources and processor.
+"""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import IndexDataCacheFile, NullCache
+from numba.core.compiler import CompileResult
+
+from esm_ext.barrier.jit import compiling
+
+
+class KernelCache(NullCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+    def _file(self, folder: Path) -> Any:
+        return IndexDataCacheFile(str(folder), self._name, source_stamp=None)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        if (folder := compiling.ensure()) is None or compiling.is_compiler:
+            return None
+        try:
+            if stored := self._file(folder).load(signature):
+                return CompileResult._rebuild(target_context, *stored)
+        except Exception:  # A damaged file can raise anything.
+            # This process compiles in memory, and the next one makes the folder anew.
+            shutil.rmtree(folder, ignore_errors=True)
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if compiling.is_compiler and (folder := compiling.ensure()):
+            self._file(folder).save(signature, result._reduce())

@@ -1,0 +1,1 @@
+"""The ordering, the multifrontal factorisation, the vector kernels, and their threads."""

@@ -1,0 +1,157 @@
+"""The method's tuned constants. Values and prices are in units in which typical ones are one."""
+
+# The start
+
+# Slacks and multipliers start this many times the typical value, as a run jams if they must grow.
+START_MARGIN = 4.0
+# A second start lies this much further out, beyond any solution that a penalty cost could cause.
+FAR_START = 1e3
+# Around a guess the slacks are only this wide, or the guess would be lost.
+GUESS_SLACK = 1e-2
+
+# Regularisation
+
+# Proximal terms on values and on prices. They let columns be free and rows be dependent.
+RHO, DELTA = 1e-10, 1e-11
+# Levels of a seasonal store, far from their limits, drown the other columns. So rho grows up to
+# this, for as long as refinement leaves a primal residual above the second.
+MAX_RHO, STUBBORN_RESIDUAL = 1e-6, 1e-8
+# The diagonal grows by this fraction, and tenfold with each lost pivot, up to the second.
+DIAGONAL_BOOST, MAX_DIAGONAL_BOOST = 1e-14, 1e-10
+# A column without limits is held as if by one whose product is this fraction of mu.
+FREE_COLUMN_MU = 1e-2
+
+# The step
+
+# The range of sigma. Aiming lower than Mehrotra's rule pays, as the correctors restore centrality.
+SIGMA_RANGE = (1e-4, 0.15)
+# After a predictor with a step length below this, its second-order term is only noise.
+SHORT_PREDICTOR = 0.03
+# Gondzio's correctors take the products into this band around the target mu.
+CENTRALITY_BAND = (0.7, 30.0)
+# The weights at which each is tried. The primal and the dual part choose their own.
+CORRECTOR_WEIGHTS = (1.0, 0.6, 0.3)
+# No further one is tried at this step length, or after one that lengthened it by less than this.
+LONG_STEP, MIN_CORRECTOR_GAIN = 0.9, 1.02
+# The fewest and the most of them. The more a factorisation costs beside a solve, the more pay.
+CORRECTOR_COUNTS = (2, 6)
+# One more is taken with each doubling of its flops beyond this many for each non-zero of a solve.
+FLOPS_PER_CORRECTOR = 150
+# The fraction of the way to the boundary, for a blocked step and for a full one. Short steps
+# show a path that bends, and there staying central pays.
+FRACTION_TO_BOUNDARY = (0.65, 0.99)
+
+# Termination
+
+MAX_ITERATIONS = 500
+# For the forecast of the time left, until the run's own rate is known.
+TYPICAL_ITERATIONS = 40
+# A run has stalled after this many iterations without progress, and sooner once it is accurate.
+STALL_ITERATIONS, LATE_STALL_ITERATIONS = 6, 3
+# The errors at which a point is an answer, and at which it is at least a start for simplex.
+ACCURATE, USEFUL = 1e-7, 1e-2
+# A ray counts as found when it rules out all points up to this many times the present one's size.
+RAY_REACH = 1e5
+# Once a run has stalled twice, objectives this many times apart are sign enough of no optimum.
+OBJECTIVES_APART = 10
+# Penalties that swell the objective beyond this, for each limit, do not loosen the gap of the rest.
+MAX_OBJECTIVE_PER_LIMIT = 100
+# A point that cannot be projected onto its rows is iterated to a residual this many times smaller.
+SHARPER_RESIDUAL = 1e4
+
+# The clean-up
+
+# Breaking ties, and lowering prices, may each take this fraction of the main run's work.
+TIES_BUDGET, PRICES_BUDGET = 1 / 3, 1 / 2
+# Or this many nanoseconds, which nobody notices.
+MIN_CLEANUP_WORK = 5e8
+# By how much a row may be missed, unless the problem says. It is HiGHS's default.
+ROW_TOLERANCE = 1e-7
+
+# The optimal face
+
+# A slack this small, beside a larger multiplier, is zero.
+CLOSED_SLACK = 1e-9
+# Closing a slack below this upsets no part of a model, however small.
+SLIGHT_SLACK = 1e-11
+# A limit whose multiplier is this fraction of its slack may bind, so its column stays where it is.
+MAY_BIND = 1e-2
+# The gap at which the columns on a limit stand out clearly, and the residual there.
+FACE_GAP, FACE_RESIDUAL = 1e-12, 1e-8
+
+# The projection onto the rows
+
+# How easily an equality gives way, and a free column, beside a limit without slack. Any further
+# apart, and a factorisation would not resolve them.
+EQUALITY_SOFTNESS, FREE_SOFTNESS = 1e-3, 1e10
+PROJECTION_BOOST = 1e-15
+# The most factorisations, and solves with each. Solving goes on while the error falls this fast.
+PROJECTION_ROUNDS, PROJECTION_SOLVES, PROJECTION_FALL = 6, 5, 0.3
+# A factor is kept for as long as each round cuts the error to this fraction.
+KEEP_FACTOR = 1e-3
+# A slack or multiplier below this fraction of the error counts as none.
+NEGLIGIBLE_SLACK = 1e-2
+# The fraction of a row's tolerance that is aimed for, as undoing a reduction adds rows up.
+TOLERANCE_MARGIN = 1e-2
+# A miss this small raises no doubt that the rows can be met.
+FEASIBLE_MISS = 1e-11
+
+# The least prices
+
+# Prices are high at this many times the determined ones that they trade with. Before a run is
+# accurate, many prices only seem undetermined, and it takes more.
+HIGH_PRICE, FAR_TOO_HIGH_PRICE = 1.5, 10.0
+# A limit gives way too, or two that oppose each other could raise their multipliers together.
+LIMIT_GIVES = 1e-3
+# The step that their LP stands for. A limit with more slack than this does not bind along it.
+PRICE_STEP = 1e-7
+# How far that LP is solved. Only its dual residual is an error of the answer.
+PRICES_GAP, PRICES_RESIDUAL, PRICES_DUAL_RESIDUAL = 1e-6, 1e-5, 1e-8
+
+# Many directions
+
+# The products at the centre add up to this many times the budget's room.
+CENTRE_GAP = 4.0
+MAX_CENTRING_STEPS, MAX_DIRECTION_ITERATIONS, DIRECTION_STALL_ITERATIONS = 60, 150, 8
+# Costs are scaled so that the centre's gap is this many times the distance that is expected.
+DIRECTION_HEADROOM = 5.0
+# A neighbour starts from a point whose gap is this fraction of the distance from the centre, and
+# takes in its cost with this many centring steps at most.
+WARM_START_GAP, MAX_RECENTRING_STEPS = 1.0, 3
+# A column that costs this many times the usual is a penalty.
+PENALTY = 10.0
+# A distance below this fraction of the objective's terms is rounding.
+FLAT_DISTANCE = 1e-3
+# A run that has gone this many times further than expected is on a ray.
+ENDLESS_DISTANCE = 1e9
+
+# The ordering
+
+# A column in more equalities than this would make them all neighbours, so it stays a node.
+DENSE_COLUMN = 60
+# A node with this many times the usual number of neighbours goes into the border.
+DENSE_NODE = 50
+# The first ordering cuts time into stretches of at least this many steps.
+STRETCH = 8
+# Another ordering is worth trying while a factorisation takes this many flops for each edge.
+WORTH_REORDERING = 5000
+
+# The factorisation
+
+# Wide pivots update the rest of a front this many at a time, and one another in smaller strips.
+PANEL, STRIP = 128, 8
+# Rows that are neighbours in a front are added as vectors if their runs are this long on average.
+SHORTEST_RUN = 8
+# Rough nanoseconds in one iteration, its solves included. They steer merging and partitioning.
+PER_FRONT, PER_CLEARED, PER_PASSED_ON, PER_NODE = 300.0, 0.3, 0.6, 400.0
+PER_THIN_UPDATE, PER_THIN_ENTRY = 0.7, 7.0
+PER_WIDE_PANEL, PER_WIDE_FLOP, PER_WIDE_ENTRY = 1500.0, 0.06, 5.0
+
+# Threads and memory
+
+# A thread is worth waking for about this many non-zeros.
+NONZEROS_PER_THREAD = 30_000
+# Below this order, waking BLAS's own threads costs a front more than they save.
+THREADED_FRONT = 400
+# What the form, its copies and the vectors of an iteration take for each non-zero.
+BYTES_PER_NONZERO = 350

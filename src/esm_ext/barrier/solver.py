@@ -1,0 +1,77 @@
+"""One run of the method: its restart, its reports of progress, and its result."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from esm_ext.barrier.algorithm import iterations
+from esm_ext.barrier.analysis import AnalysedProblem
+from esm_ext.barrier.interface import Analysis, Ending, Progress, Result
+from esm_ext.barrier.jit.kernels import Floats
+from esm_ext.barrier.linalg.threads import WorkerThreads
+from esm_ext.barrier.linalg.vectors import Point
+from esm_ext.barrier.termination import TerminationMonitor
+
+# Answers whether to leave a core to others.
+OnProgress = Callable[[Analysis | Progress], bool]
+
+
+class BarrierSolver:
+    """Its points are in the order of `form`, and in the units of `analysed`."""
+
+    def __init__(
+        self,
+        analysed: AnalysedProblem,
+        threads: WorkerThreads,
+        monitor: TerminationMonitor,
+        on_progress: OnProgress = lambda _: False,
+    ) -> None:
+        self.analysed, self.monitor = analysed, monitor
+        self._threads, self._on_progress = threads, on_progress
+        self.iterate = analysed.first_iterate(threads)
+        self.form, self.ending = self.iterate.form, Ending.STALLED
+
+    def solve(self) -> None:
+        """An early stall usually means that the solution lies far beyond the start."""
+        self._follow_the_path()
+        if self.monitor.has_stalled_early:
+            self.iterate.start(self.analysed.guess, far=True)
+            self.monitor.forget_progress()
+            self._follow_the_path()
+        assert self.monitor.ending is not None
+        stalled = self.monitor.has_stalled_early
+        self.ending = self.monitor.diagnosis() if stalled else self.monitor.ending
+
+    def sharpen(self) -> None:
+        """After it has converged, go on to a smaller residual. If that fails, the point stands."""
+        self.monitor = self.monitor.sharper()
+        self._follow_the_path()
+
+    def _follow_the_path(self) -> None:
+        threads, unit = self._threads, self.analysed.value_unit * self.analysed.price_unit
+        started = time.perf_counter()
+        for now in iterations(self.iterate, self.monitor):
+            progress = Progress(
+                iteration=self.monitor.iterations,
+                objective=now.objective * unit,
+                dual_objective=now.dual_objective * unit,
+                primal_residual=now.primal_residual,
+                dual_residual=now.dual_residual,
+                gap=now.gap,
+                seconds=(time.perf_counter() - started) * threads.speed,
+                iterations_left=self.monitor.iterations_left(),
+            )
+            is_crowded = self._on_progress(progress)
+            threads.spares_a_core = is_crowded and threads.size == self.analysed.threads
+            started = time.perf_counter()
+
+    def restored(self, p: Point) -> tuple[Floats, Floats]:
+        """The ArrayProblem's columns and row duals."""
+        primal, duals = self.form.restore(self.analysed.shape, p.x, p.v, p.z)
+        return primal * self.analysed.value_unit, duals * self.analysed.price_unit
+
+    def result(self) -> Result:
+        m = self.monitor
+        primal, duals = (None, None) if m.best is None else self.restored(m.best)
+        return Result(self.ending, self.analysed.analysis, primal, duals, m.error, m.iterations)

@@ -1,0 +1,287 @@
+"""The present point, and the parts of a step from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from esm_ext.barrier import parameters as tuned
+from esm_ext.barrier import start
+from esm_ext.barrier.jit.kernels import Floats
+from esm_ext.barrier.kkt import KktSystem, Regularisation
+from esm_ext.barrier.linalg import vectors
+from esm_ext.barrier.linalg.vectors import Partition, Point
+
+
+class StepLengths(NamedTuple):
+    """How far the values and slacks, and the prices and multipliers, can go along a step."""
+
+    primal: float
+    dual: float
+
+
+@dataclass(frozen=True)
+class Measures:
+    """How good a point is. The two residuals and the gap are relative.
+
+    Attributes
+    ----------
+    complementarity
+        s'z.
+    ray_residual
+        The largest dual residual if the costs were zero. It is small on a Farkas ray.
+    """
+
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    objective: float
+    dual_objective: float
+    complementarity: float
+    ray_residual: float
+    n_limits: int
+
+    @property
+    def mu(self) -> float:
+        return self.complementarity / self.n_limits
+
+    @property
+    def error(self) -> float:
+        return max(self.primal_residual, self.dual_residual, self.gap)
+
+
+class Iterate:
+    """Holds the point, the step that is being worked out, and the regularisation."""
+
+    def __init__(self, kkt: KktSystem, max_correctors: int) -> None:
+        self.kkt, self.max_correctors, self.form = kkt, max_correctors, kkt.form
+        self.point, self._step, self._correction = (kkt.point() for _ in range(3))
+        self._residual, self._leftover = kkt.residual(), kkt.residual()
+        self._capacities = np.flatnonzero(self.form.sign < 0)
+
+    def start(self, guess: Floats | None, *, far: bool = False) -> None:
+        self._reset()
+        start.place(self.form, self.point, guess, far=far)
+
+    def resume(self, point: Point) -> None:
+        """Go on from what :meth:`copy_of_point` gave."""
+        self._reset()
+        for own, values in zip(self.point, point, strict=True):
+            own[: len(values)] = values
+
+    def _reset(self) -> None:
+        self._boost, self._rho, self._needs_refinement = tuned.DIAGONAL_BOOST, tuned.RHO, False
+        self._expected_residuals = (np.inf, np.inf)
+
+    def measure(self) -> Measures:
+        """Work out the residuals, which the next step is to remove, and both objectives."""
+        form, p, r, capacities = self.form, self.point, self._residual, self._capacities
+        self._node_terms(form.constant, p.v, r.nodes)
+        parts = np.array(self.kkt.each(lambda part: vectors.residuals(form.columns, p, r, part)))
+        self.kkt.collect(r.nodes)
+        of_limits, of_columns, ray_residual = parts[:, :3].max(axis=0)
+        linear, quadratic, h_z, s_z = parts[:, 3:].sum(axis=0)
+        of_equalities, of_capacities, b_p = vectors.node_errors(
+            form.sign, form.constant, r.nodes, p.v
+        )
+        y, costs, curvature = p.v[capacities], form.constant[capacities], form.curvature[capacities]
+        squares = (quadratic + curvature @ y**2) / 2
+        objective, dual_objective = linear + costs @ y + squares, b_p - h_z - squares
+        return Measures(
+            primal_residual=max(of_limits, of_equalities),
+            dual_residual=max(of_columns, of_capacities),
+            gap=max(abs(objective - dual_objective), s_z) / (1 + abs(objective)),
+            objective=objective,
+            dual_objective=dual_objective,
+            complementarity=s_z,
+            ray_residual=max(
+                ray_residual, np.abs(r.nodes[capacities] - costs - curvature * y).max()
+            ),
+            n_limits=max(len(p.s), 1),
+        )
+
+    def factorise(self, now: Measures) -> None:
+        self._watch_accuracy(now)
+        # Where penalty costs bind, prices are far above one, and must be let move as far.
+        v = self.point.v
+        delta = tuned.DELTA / max(1.0, float(np.linalg.norm(v)) / len(v) ** 0.5 / 100)
+        free = tuned.FREE_COLUMN_MU * now.mu
+        self.kkt.factorise(self.point, Regularisation(self._rho, delta, free, self._boost))
+        if self.kkt.lost_pivots:
+            self._boost = min(10 * self._boost, tuned.MAX_DIAGONAL_BOOST)
+
+    def predictor(self) -> StepLengths:
+        """The step with z ds + s dz = -s z."""
+        return self._solve(_same_change(self._step, -1.0))
+
+    def sigma(self, now: Measures, affine: StepLengths) -> float:
+        """(mu after the predictor / mu)^2, within its range."""
+        p, d = self.point, self._step
+        after = sum(self.kkt.each(lambda part: vectors.complementarity_after(p, d, *affine, part)))
+        return float(np.clip((after / (now.complementarity or 1.0)) ** 2, *tuned.SIGMA_RANGE))
+
+    def corrector(self, target_mu: float, affine: StepLengths) -> StepLengths:
+        """The step with z ds + s dz = target_mu - s z - (the predictor's ds dz)."""
+        p, d = self.point, self._step
+        weight = affine.primal * affine.dual if min(affine) < tuned.SHORT_PREDICTOR else 1.0
+        return self._solve(lambda part: vectors.corrector_side(p, d, target_mu, weight, part))
+
+    def centrality_correctors(self, target_mu: float, lengths: StepLengths) -> StepLengths:
+        for _ in range(self.max_correctors):
+            if min(lengths) > tuned.LONG_STEP:
+                break
+            before, lengths = lengths, self._centrality_corrector(target_mu, lengths)
+            if sum(lengths) < tuned.MIN_CORRECTOR_GAIN * sum(before):
+                break
+        return lengths
+
+    def refine(self, lengths: StepLengths) -> StepLengths:
+        """One round of iterative refinement, once the solves have shown that they need it."""
+        if not self._needs_refinement:
+            return lengths
+        kkt, p, d, r, left = self.kkt, self.point, self._step, self._residual, self._leftover
+        self._node_terms(r.nodes, d.v, left.nodes)
+        kkt.each(lambda part: vectors.residuals_after(self.form.columns, p, r, d, left, part))
+        kkt.collect(left.nodes)
+        kkt.solve(p, left, self._correction, _same_change(self._correction, 0.0), limits=False)
+        self._add(d, StepLengths(1.0, 1.0), self._correction, vectors.add)
+        return _lengths(kkt.each(self._ratio_test))
+
+    def move(self, now: Measures, lengths: StepLengths) -> None:
+        """Take the step, but stop short of the boundary."""
+        blocked, full = tuned.FRACTION_TO_BOUNDARY
+        fraction = blocked + (full - blocked) * min(lengths) ** 1.5
+        taken = StepLengths(fraction * lengths.primal, fraction * lengths.dual)
+        if self.form.is_quadratic:
+            taken = StepLengths(min(taken), min(taken))
+        self._add(self.point, taken, self._step, vectors.grow)
+        self._expected_residuals = (
+            now.primal_residual * (1 - taken.primal),
+            now.dual_residual * (1 - taken.dual),
+        )
+
+    def set_cost(self, cost: Floats) -> None:
+        """Replace the costs with these, one for each column of the ArrayProblem."""
+        form, capacities, padded = self.form, self._capacities, np.append(cost, 0.0)
+        form.columns.cost[:] = padded[form.column_origin]
+        form.constant[capacities] = padded[form.node_origin[capacities]]
+
+    def sensitivities(self, now: Measures, costs: Floats) -> Iterator[Point]:
+        """For each row of `costs`, the step that adding it would cause. The costs are lost."""
+        kkt, left, step, free = self.kkt, self._leftover, self._step, tuned.FREE_COLUMN_MU * now.mu
+        kkt.factorise(
+            self.point, Regularisation(tuned.RHO, tuned.DELTA, free, tuned.DIAGONAL_BOOST)
+        )
+        for cost in costs:
+            self.set_cost(cost)
+            left.columns[:] = self.form.columns.cost
+            left.nodes[: self.form.n_nodes] = self.form.constant * (self.form.sign < 0)
+            kkt.solve(self.point, left, step, _same_change(step, 0.0), limits=False)
+            yield step
+
+    def copy_of_point(self, into: Point | None = None) -> Point:
+        """Writing over an earlier copy saves asking the system for memory."""
+        x, v, s, z = self.point
+        parts, threads = (x, v[: self.form.n_nodes], s, z), self.kkt.threads
+        copy = Point(*map(np.empty_like, parts)) if into is None else into
+
+        def work(thread: int) -> None:
+            for target, source in zip(copy, parts, strict=True):
+                own = slice(*_even_part(len(source), thread, threads.size))
+                target[own] = source[own]
+
+        threads.run(work)
+        return copy
+
+    def size_of_values(self) -> float:
+        return float(np.abs(self.point.x).sum() + np.abs(self.point.v[self._capacities]).sum())
+
+    def size_of_prices(self) -> float:
+        prices = np.abs(self.point.v[: self.form.n_nodes]) @ (self.form.sign > 0)
+        return float(self.point.z.sum() + prices)
+
+    def _node_terms(self, base: Floats, v: Floats, result: Floats) -> None:
+        """The terms of the nodes' equations that involve no local column."""
+        form, n, capacities = self.form, self.form.n_nodes, self._capacities
+        result[:n] = base[:n]
+        result[capacities] += form.curvature[capacities] * v[capacities]
+        if form.coupling.nnz:
+            result[:n] -= form.coupling @ v[:n]
+
+    def _watch_accuracy(self, now: Measures) -> None:
+        """Once a residual no longer falls as the step said it would, the solves need help."""
+        floor, residuals = max(now.gap / 100, 1e-10), (now.primal_residual, now.dual_residual)
+        primal_lags, dual_lags = (
+            actual > max(1.5 * expected, floor)
+            for actual, expected in zip(residuals, self._expected_residuals, strict=True)
+        )
+        is_stubborn = now.primal_residual > max(tuned.STUBBORN_RESIDUAL, now.gap)
+        if primal_lags and self._needs_refinement and is_stubborn:
+            self._rho = min(100 * self._rho, tuned.MAX_RHO)
+        self._needs_refinement |= (primal_lags or dual_lags) and now.gap < 1e-2
+
+    def _ratio_test(self, part: Partition) -> tuple[float, float]:
+        d = self._step
+        return vectors.ratio_test(d.s, d.s, 0.0, part), vectors.ratio_test(d.z, d.z, 0.0, part)
+
+    def _solve(self, right_side: Callable[[Partition], None]) -> StepLengths:
+        given = (self.point, self._residual, self._step)
+        return _lengths(self.kkt.solve(*given, right_side, self._ratio_test))
+
+    def _centrality_corrector(self, target_mu: float, lengths: StepLengths) -> StepLengths:
+        """Add as much of one as lengthens the primal, and the dual, step most."""
+        p, d, e = self.point, self._step, self._correction
+        trial = StepLengths(*(min(1.0, 1.5 * length + 0.35) for length in lengths))
+        low, high = (target_mu * side for side in tuned.CENTRALITY_BAND)
+        # The corrector is needed whole at the trial's length, not at the end of a full step.
+        weights = [2 * weight / sum(trial) for weight in tuned.CORRECTOR_WEIGHTS]
+
+        def right_side(part: Partition) -> None:
+            vectors.centrality_side(p, d, *trial, low, high, e.z, part)
+
+        def ratio_tests(part: Partition) -> list[list[float]]:
+            pairs = (d.s, e.s), (d.z, e.z)
+            return [[vectors.ratio_test(*pair, w, part) for w in weights] for pair in pairs]
+
+        found = self.kkt.solve(
+            p, self._residual, e, right_side, ratio_tests, equations=False, limits=False
+        )
+        primal, dual = (
+            max((length, 0.0), *zip(reached, weights, strict=True))
+            for length, reached in zip(lengths, 1 / np.max(found, axis=0), strict=True)
+        )
+        self._add(d, StepLengths(primal[1], dual[1]), e, vectors.add)
+        return StepLengths(primal[0], dual[0])
+
+    def _add(
+        self, to: Point, lengths: StepLengths, step: Point, add_to_limits: Callable[..., None]
+    ) -> None:
+        (primal, dual), threads = lengths, self.kkt.threads
+        capacities = to.v[self._capacities] + primal * step.v[self._capacities]
+
+        def work(thread: int) -> None:
+            part = self.kkt.partitions[thread]
+            nodes = _even_part(self.form.n_nodes, thread, threads.size)
+            vectors.add(to.v, dual, step.v, *map(np.uint64, nodes))
+            vectors.add(to.x, primal, step.x, part.first_column, part.end_column)
+            add_to_limits(to.s, primal, step.s, part.first_limit, part.end_limit)
+            add_to_limits(to.z, dual, step.z, part.first_limit, part.end_limit)
+
+        threads.run(work)
+        to.v[self._capacities] = capacities
+
+
+def _even_part(length: int, number: int, count: int) -> tuple[int, int]:
+    return length * number // count, length * (number + 1) // count
+
+
+def _same_change(step: Point, change: float) -> Callable[[Partition], None]:
+    """The right side that changes every product s z by this fraction of it."""
+    return lambda part: step.z[part.first_limit : part.end_limit].fill(change)
+
+
+def _lengths(ratios: list[tuple[float, float]]) -> StepLengths:
+    return StepLengths(*map(float, 1 / np.max(ratios, axis=0)))

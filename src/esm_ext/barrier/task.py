@@ -1,0 +1,40 @@
+"""The barrier from start to end, as a helper process runs it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from esm_ext.barrier.analysis import AnalysedProblem
+from esm_ext.barrier.cleanup import cleaned_result
+from esm_ext.barrier.interface import ArrayProblem, Ending, Request, Result
+from esm_ext.barrier.jit.kernels import load_kernels
+from esm_ext.barrier.linalg.threads import WorkerThreads
+from esm_ext.barrier.solver import BarrierSolver, OnProgress
+from esm_ext.barrier.termination import TerminationMonitor
+
+
+def solve(
+    problem: ArrayProblem, request: Request, on_progress: OnProgress = lambda _: False
+) -> Result:
+    """`on_progress` gets the Analysis, and then each iteration's Progress."""
+    with np.errstate(all="ignore"):
+        analysed = AnalysedProblem(problem, request.threads)
+        analysis = analysed.analysis
+        is_crowded = on_progress(analysis)
+        if analysis.memory > request.memory:
+            return Result(Ending.TOO_LARGE, analysis)
+        if analysis.work > request.work:
+            return Result(Ending.WORK_LIMIT, analysis)
+        with WorkerThreads(analysis.threads) as threads:
+            threads.spares_a_core = is_crowded and threads.size == request.threads
+            monitor = TerminationMonitor(request.gap, request.residual)
+            solver = BarrierSolver(analysed, threads, monitor, on_progress)
+            solver.solve()
+            if monitor.best is not None and (request.exact or request.sparse):
+                return cleaned_result(solver, sparse=request.sparse)
+            return solver.result()
+
+
+def load() -> None:
+    """Load the kernels' machine code, after compiling it if that has not been done."""
+    load_kernels()

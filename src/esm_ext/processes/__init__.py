@@ -1,0 +1,1 @@
+"""Helper processes, in which a solve can be paused or killed at any moment."""

@@ -1,0 +1,1 @@
+"""The barrier on a Problem: one run, certificates, and many directions."""

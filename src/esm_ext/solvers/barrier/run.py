@@ -1,0 +1,218 @@
+"""Running esm-ext's barrier on a Problem. Its word is never final: a check follows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from esm_ext.barrier.interface import Analysis, ArrayProblem, Ending, Progress, Request, Result
+from esm_ext.common.resources import available_memory
+from esm_ext.problems.bounds import fix_columns, rows_to_bounds
+from esm_ext.problems.certificates import far_prices, multipliers_of
+from esm_ext.problems.check import Tolerances
+from esm_ext.problems.problem import Floats, Problem
+from esm_ext.problems.solution import Solution, Status
+from esm_ext.problems.structure import linking_columns
+from esm_ext.problems.yardsticks import impossible_rows
+from esm_ext.processes import helpers
+from esm_ext.solvers.solver import Solver
+
+LINE_EVERY = 5
+LOADING_SECONDS = 1.2
+# Until an iteration has been timed, this many are expected, at twice their predicted time.
+EXPECTED_ITERATIONS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A point near the optimum. `error` is its largest relative residual or gap."""
+
+    primal: Floats
+    duals: Floats | None
+    error: float
+    iterations: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class BarrierRun:
+    """How a run ended, and its best point.
+
+    Attributes
+    ----------
+    ending
+        None if it was stopped, or its process failed.
+    sparse
+        An optimum with about as few non-zeros as a vertex, if that was asked for and reached.
+    cautious
+        The same, with only the very smallest values rounded onto their limits.
+    progress
+        The seconds, objective and bound of each iteration, in the user's units.
+    is_feasible
+        Whether `sparse`, or else the estimate, was brought onto the rows to the last digits.
+    ray
+        If that failed: a multiplier for each row, which may be Farkas's certificate.
+    other_duals
+        They differ from the estimate's where a price is high and not unique.
+    is_lowered
+        Whether the estimate's are the least there. `other_duals` are then the barrier's own.
+    """
+
+    ending: Ending | None
+    analysis: Analysis | None = None
+    estimate: Estimate | None = None
+    sparse: Floats | None = None
+    seconds_per_iteration: float = math.nan
+    cautious: Floats | None = None
+    progress: Sequence[dict[str, float]] = ()
+    is_feasible: bool = False
+    ray: Floats | None = None
+    other_duals: Floats | None = None
+    is_lowered: bool = False
+
+
+def barrier_estimate(problem: Problem, solver: Solver, tolerance: float = 1e-7) -> Estimate | None:
+    """Estimate the optimum of an LP or QP; None if that was stopped or broke down."""
+    return run_barrier(problem, solver, tolerance, tolerance).estimate
+
+
+def run_barrier(
+    problem: Problem,
+    solver: Solver,
+    gap: float,
+    residual: float,
+    *,
+    sparse: bool = False,
+    most_work: float = math.inf,
+    exact: bool = False,
+    tolerance: Floats | None = None,
+) -> BarrierRun:
+    """Iterate to these relative errors, unless an iteration takes over `most_work` nanoseconds.
+
+    With `exact` or `sparse`, the values are then brought onto the rows and the prices lowered.
+    `tolerance` says by how much each row may then be missed.
+    """
+    bounded, as_rows = rows_to_bounds(problem)
+    fixed = bounded.lower == bounded.upper
+    # A fixed column has no interior.
+    inner, unfix = (
+        fix_columns(bounded, fixed, bounded.lower[fixed]) if fixed.any() else (bounded, None)
+    )
+    if _has_an_impossible_row(bounded, inner):
+        return BarrierRun(Ending.INFEASIBLE)
+    if not helpers.is_warm("barrier"):
+        solver.throttle(ahead=LOADING_SECONDS)
+    if solver.ended or not (process := helpers.take("barrier")):
+        return BarrierRun(None)
+    memory = available_memory() + (solver.default_solve.held if solver.default_solve else 0.0)
+    request = Request(gap, residual, solver.cores, sparse, memory, most_work, exact)
+    arrays = as_arrays(inner)
+    if tolerance is not None:
+        arrays = arrays._replace(tolerance=tolerance[as_rows.kept])
+    arguments = {"problem": arrays, "request": request}
+    listener = _Listener(inner, solver)
+    result: Result | None = process.call(solver, "barrier", arguments, listener)
+    if solver.default_solve:
+        solver.default_solve.resume(beside=True)
+    if result is None:
+        return BarrierRun(None)
+    if result.primal is None or result.duals is None:
+        return BarrierRun(result.ending, result.analysis)
+
+    def restored(solution: Solution) -> Solution:
+        return as_rows.restore(unfix.restore(solution) if unfix else solution)
+
+    def values(primal: Floats | None) -> Floats | None:
+        if primal is None:
+            return None
+        inside = np.clip(primal, inner.lower, inner.upper)
+        return restored(Solution(Status.UNKNOWN, primal=inside)).primal
+
+    touching = inner.linearised(np.clip(result.primal, inner.lower, inner.upper))
+
+    def prices(duals: Floats | None) -> Floats | None:
+        if duals is None:
+            return None
+        duals = problem.sign * duals
+        reduced = touching.reduced_costs(duals)
+        return restored(Solution(Status.UNKNOWN, duals=duals, reduced_costs=reduced)).duals
+
+    primal, ray = values(result.primal), result.ray
+    assert primal is not None
+    if ray is not None:
+        ray = multipliers_of(problem, restored(far_prices(inner, ray)))
+    return BarrierRun(
+        result.ending,
+        result.analysis,
+        Estimate(primal, prices(result.duals), result.error, result.iterations),
+        values(result.sparse),
+        float(np.median(listener.seconds or 0.0)),
+        values(result.cautious),
+        listener.progress,
+        result.is_feasible,
+        ray,
+        prices(result.other_duals),
+        result.is_lowered,
+    )
+
+
+def _has_an_impossible_row(bounded: Problem, inner: Problem) -> bool:
+    """The iteration never sees a row whose terms are all fixed, so it is judged here."""
+    rows = np.flatnonzero(impossible_rows(inner.matrix, inner.row_lower, inner.row_upper))
+    missing = np.abs(np.clip(0.0, inner.row_lower[rows], inner.row_upper[rows]))
+    terms = abs(bounded.matrix[rows]) @ np.abs(bounded.lower)
+    return bool((missing > Tolerances.residual * terms).any())
+
+
+def as_arrays(p: Problem) -> ArrayProblem:
+    curvature = np.zeros(p.n_columns) if p.quadratic is None else p.sign * p.quadratic
+    bounds = (p.lower, p.upper, p.row_lower, p.row_upper)
+    time = p.rows.time.recoded(p.columns.time.names).codes
+    return ArrayProblem(p.matrix, p.sign * p.cost, curvature, *bounds, linking_columns(p), time)
+
+
+class _Listener:
+    """Logs the barrier's progress, and lets the default solve run while that seems the faster."""
+
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        self.problem, self.solver = problem, solver
+        self.seconds: list[float] = []
+        self.progress: list[dict[str, float]] = []
+
+    def __call__(self, progress: Any) -> bool:
+        if isinstance(progress, Analysis):
+            self._describe(progress)
+            remaining = 2 * EXPECTED_ITERATIONS * progress.seconds
+        else:
+            self.seconds.append(progress.seconds)
+            self._note(progress)
+            remaining = progress.iterations_left * progress.seconds
+        self.solver.throttle()
+        if (default_solve := self.solver.default_solve) is None:
+            return False
+        default_solve.make_room(
+            progress.memory if isinstance(progress, Analysis) else 0.0, self.solver
+        )
+        return default_solve.pause_if_slower(remaining, self.solver)
+
+    def _describe(self, a: Analysis) -> None:
+        self.solver.log.line(
+            f"esm-ext: barrier on {a.equations:,} equations, {a.border:,} in the border; "
+            f"{a.flops:.1e} flops to factorise, about {a.memory / 2**20:,.0f} MiB, "
+            f"{a.threads} thread{'s' * (a.threads > 1)}"
+        )
+
+    def _note(self, now: Progress) -> None:
+        p, scale = self.problem, self.solver.objective_scale
+        objective, bound = (
+            (p.sign * side + p.offset) / scale for side in (now.objective, now.dual_objective)
+        )
+        self.progress.append({"seconds": sum(self.seconds), "objective": objective, "bound": bound})
+        if now.iteration % LINE_EVERY == 0:
+            self.solver.log.line(
+                f"esm-ext: {now.iteration:4} objective {objective: .8e} bound {bound: .8e} "
+                f"primal {now.primal_residual:.0e} dual {now.dual_residual:.0e} gap {now.gap:.0e}"
+            )

@@ -1,0 +1,1 @@
+"""HiGHS through highspy. Helper processes import this package, so it stays light."""

@@ -1,0 +1,1 @@
+"""Solvers other than HiGHS: the way through linopy, their licences, and their options."""

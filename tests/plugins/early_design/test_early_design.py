@@ -1,0 +1,95 @@
+import numpy as np
+import pypsa
+import pytest
+
+from esm_ext.api import (
+    Context,
+    IncumbentStore,
+    Solver,
+    Tags,
+    check,
+    open_model,
+    resolve,
+    solve_problem,
+)
+from esm_ext.examples import demo_network, weather
+from esm_ext_early_design import EarlyDesignSettings, esm_ext_plan
+from esm_ext_early_design.timeline import timeline
+
+
+@pytest.fixture(scope="module")
+def commitment():
+    rng, n, count = np.random.default_rng(0), pypsa.Network(), 24
+    series = weather(8, seed=1).iloc[:60]
+    n.set_snapshots(series.index)
+    n.add("Bus", "grid")
+    n.add("Load", "all", bus="grid", p_set=1500 * series.demand)
+    n.add("Generator", "wind", bus="grid", p_nom=900, p_max_pu=series.wind)
+    n.add("StorageUnit", "lake", bus="grid", p_nom=80, max_hours=6, cyclic_state_of_charge=True)
+    plants = {
+        "p_nom": rng.uniform(60, 200, count),
+        "marginal_cost": rng.uniform(20, 70, count),
+        "start_up_cost": rng.uniform(500, 4000, count),
+        "min_up_time": rng.integers(2, 7, count),
+        "min_down_time": rng.integers(2, 7, count),
+    }
+    names = [f"plant {i}" for i in range(count)]
+    n.add("Generator", names, bus="grid", committable=True, p_min_pu=0.5, **plants)
+    return open_model(n).problem
+
+
+@pytest.fixture(scope="module")
+def modules():
+    n = demo_network(50)
+    n.generators.loc[n.generators.p_nom_extendable, "p_nom_mod"] = 70.0
+    return open_model(n).problem
+
+
+def untagged(problem):
+    return problem.replace(rows=Tags.of(problem.n_rows), columns=Tags.of(problem.n_columns))
+
+
+def shared_by_the_plugin(problem):
+    shared, context = [], Context(resolve(), Solver())
+    (attempt,) = esm_ext_plan(problem, EarlyDesignSettings(), context).attempts
+    assert not list(attempt.run(Solver(incumbents=IncumbentStore(shared.append))))
+    return shared[0].bound, shared[1:]
+
+
+@pytest.mark.parametrize("tagged", [True, False])
+@pytest.mark.parametrize("kind", ["commitment", "modules"])
+def test_each_design_is_feasible_and_the_last_near_the_bound(kind, tagged, request):
+    problem = request.getfixturevalue(kind)
+    bound, designs = shared_by_the_plugin(problem if tagged else untagged(problem))
+    assert all(check(problem, design).passed for design in designs)
+    assert bound <= designs[-1].objective < 1.02 * bound
+
+
+def test_a_maximised_objective(modules):
+    mirrored = modules.replace(cost=-modules.cost, offset=5.0, sense="max")
+    bound, designs = shared_by_the_plugin(mirrored)
+    assert 1.02 * bound < designs[-1].objective <= bound and check(mirrored, designs[-1]).passed
+
+
+def test_time_is_found_without_tags(commitment, modules):
+    found, true = timeline(untagged(commitment)), commitment.columns.time.codes
+    assert abs(np.corrcoef(found[commitment.integer], true[commitment.integer])[0, 1]) > 0.9
+    assert timeline(modules) is None and timeline(untagged(modules)) is None
+
+
+def test_a_files_balances_give_the_very_time_steps(commitment):
+    found, columns = timeline(untagged(commitment)), commitment.columns
+    chosen = columns.family.isin("Generator-p", "Generator-status")
+    assert (found == columns.time.codes)[chosen].mean() > 0.95
+
+
+def test_without_long_balances_time_is_the_longest_axis(commitment, monkeypatch):
+    monkeypatch.setitem(timeline.__globals__, "BALANCE_TERMS", 1000)
+    found, true = timeline(untagged(commitment)), commitment.columns.time.codes
+    assert abs(np.corrcoef(found[commitment.integer], true[commitment.integer])[0, 1]) > 0.9
+
+
+def test_the_whole_solve_ends_at_stocks_optimum(modules):
+    outcome = solve_problem(modules, {"budget_cut": False})
+    assert outcome.report.check.passed and outcome.report.step("early_design").applied
+    assert outcome.solution.objective == pytest.approx(Solver().solve(modules).objective, rel=2e-4)

@@ -1,0 +1,1 @@
+"""What the tests share: models, comparisons with the untouched solver, and ways to run things."""
