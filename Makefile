@@ -5,11 +5,12 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --di
 QUICK := barrier/test_method.py problems protocol plugins/flow_reduction \
 	adapters/linopy/test_reading_and_writing.py pipeline/test_solve_problem.py \
 	pipeline/test_wrong_answers_and_repairs.py
+MODELS ?= $(or $(ESM_EXT_MODELS),models)
 STACKS := eur earth usa
 # Modules are compiled on first use, which is sooner than pip compiling all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick stacks lint docs
+.PHONY: demo test quick stacks lint docs bench
 
 demo: .venv/.pypsa
 	$(BIN)/esm-ext demo
@@ -22,6 +23,9 @@ quick: .venv/.dev
 
 stacks: .venv/.dev
 	.ci/stacks $(STACKS)
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks solve --models $(MODELS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -26,7 +26,7 @@ nav:
       - architecture.md
       - flow_reduction.md
       - autoscale.md
-      - coarse_start.md
+      - large_lps.md
       - crossover.md
       - barrier.md
       - budget_cut.md

@@ -1,28 +1,23 @@
-"""Run every benchmark that is not stored yet, and write docs/benchmarks.md and its charts."""
+"""Measure the sections that are named, and write docs/benchmarks.md from all stored rows."""
 
 from __future__ import annotations
 
 import subprocess
 import sys
-import time
 
-from benchmarks.store import ROOT, UNFINISHED, parser_for, where_measured
+from benchmarks.store import ROOT, parser_for, stored
 from esm_ext.api import write_text
 
 SECTIONS = [
     "solve",
-    "leave_one_out",
     "short",
     "options",
-    "next_step",
-    "barrier",
     "growth",
-    "overhead",
+    "next_step",
+    "leave_one_out",
     "calliope_build",
-    "flow_reduction",
     "mga",
     "mga_methods",
-    "mga_scale",
     "milp",
     "tuning",
     "two_stage",
@@ -33,21 +28,27 @@ SECTIONS = [
 
 
 def main() -> None:
-    args, docs = parser_for(__doc__).parse_args(), ROOT / "docs"
-    until = time.monotonic() + 60 * args.minutes
+    parser = parser_for(__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
+    args, docs = parser.parse_args(), ROOT / "docs"
+    if unknown := set(args.sections) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)}")
+    if args.sections and not args.models.is_dir():
+        parser.error(f"{args.models} is no folder of models; docs/benchmarks.md names the sources")
+    measuring = ["--long"] * args.long + ["--resume"] * args.resume
+    measuring += ["--only", *args.only] if args.only else []
     parts = []
     for section in SECTIONS:
         # In a process of its own, so that no section finds esm-ext imported for it already.
         flags = ["--models", args.models, "--results", args.results, "--pictures", docs]
+        flags += measuring if section in args.sections else ["--stored"]
         command = [sys.executable, "-m", f"benchmarks.{section}", *flags]
-        left = str(max((until - time.monotonic()) / 60, 0.0))
-        done = subprocess.run([*command, "--minutes", left], stdout=subprocess.PIPE, text=True)
-        if done.returncode == UNFINISHED:
-            sys.exit(f"Time is up in {section}. The same command resumes.")
-        done.check_returncode()
-        parts.append(done.stdout)
+        parts.append(subprocess.check_output(command, text=True))
+        if section in args.sections:
+            print(parts[-1])
+    machines = dict.fromkeys(entry["machine"] for entry in stored(args.results).values())
     introduction = (ROOT / "benchmarks" / "introduction.md").read_text("utf-8")
-    parts.insert(0, introduction.format(machines=where_measured(args.results)))
+    parts.insert(0, introduction.format(machines="; and on ".join(machines)))
     parts.append((ROOT / "benchmarks" / "models.md").read_text("utf-8"))
     write_text(docs / "benchmarks.md", "\n\n".join(part.strip() for part in parts) + "\n")
 

@@ -63,8 +63,7 @@ def compare(case: str) -> dict[str, Result]:
 
 def section(run: Run) -> str:
     rows = []
-    for case in run.cases(CASES):
-        runs = run.row(case, compare, case)
+    for case, runs in run.rows(CASES, compare).items():
         ours, best = runs["esm-ext"], min(runs["highs"], runs["pyomo"], key=lambda r: r["seconds"])
         np.testing.assert_allclose(ours["cost"], best["cost"], rtol=1e-9)
         rows.append(

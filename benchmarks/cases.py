@@ -33,8 +33,8 @@ EXAMPLES = {
 }
 LP_FILE, DISTRICT = "pl-sector-4weeks", "calliope-community"
 ALL = [*NETWORKS, LP_FILE, *EXAMPLES, DISTRICT]
-# No stock method solves these within two minutes.
-SLOW_IN_STOCK = ("earth-ma4", "earth-ng11", "earth-ma14", DISTRICT)
+# No stock method solves these within several minutes.
+SLOW_IN_STOCK = ("earth-ng11", "earth-ma14", DISTRICT)
 
 
 def import_framework(name: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import statistics
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -110,15 +111,15 @@ def against_highs(folder: Path) -> dict[str, tuple[Result, Result]]:
     return runs
 
 
-def told(path: Path) -> Result:
+def in_sentences(folder: Path, name: str) -> Result:
     with stopwatch(result := {}):
-        found = esm_ext.explain(path, "10m")
+        found = esm_ext.explain(folder / name / "network.nc", "10m")
     return result | {"sentences": found.sentences}
 
 
 def section(run: Run) -> str:
-    names = run.cases([*NETWORKS, *faults_calliope.PLACES])
-    rows = [_row(name, run.row(name, with_each_fault, run.models, name)) for name in names]
+    names = [*NETWORKS, *faults_calliope.PLACES]
+    rows = [_row(*row) for row in run.rows(names, partial(with_each_fault, run.models)).items()]
     subsystems = [
         {
             "fault": fault,
@@ -126,12 +127,11 @@ def section(run: Run) -> str:
             "explain": seconds(ours),
             "sooner": ratio(theirs, ours),
         }
-        for name in run.cases([SUBSYSTEM])
-        for fault, (theirs, ours) in run.row(name, against_highs, run.models).items()
+        for faults in run.rows([SUBSYSTEM], lambda _: against_highs(run.models)).values()
+        for fault, (theirs, ours) in faults.items()
     ]
     huge = ""
-    for name in run.cases([HUGE]):
-        found = run.row(name, measure, told, run.models / name / "network.nc")
+    for name, found in run.rows([HUGE], partial(measure, in_sentences, run.models)).items():
         effort = f"{found['seconds']:.0f} s and {found['megabytes'] / 1024:.0f} GiB"
         quoted = "\n>\n".join(f"> {sentence}" for sentence in found["sentences"])
         huge = f"{name} has 2.3 million variables. With a limit of ten minutes it takes {effort}:"

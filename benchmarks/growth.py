@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import esm_ext
@@ -16,11 +17,11 @@ from benchmarks.solve import OURS
 from benchmarks.store import Run, main
 
 MODELS = ["earth-ng11-hourly", "earth-ma14-hourly"]
-SHARES = (1 / 10, 1 / 3, 1.0)
+CASES = {f"{name}, {part:.2f}": (name, part) for name in MODELS for part in (1 / 10, 1 / 3, 1.0)}
 
 
-def solve(folder: Path, name: str, share: float) -> Result:
-    n = cases.network(folder, name, share)
+def solve(folder: Path, case: str) -> Result:
+    n = cases.network(folder, *CASES[case])
     result = cases.optimize(n, OURS)
     steps = esm_ext.report(n).steps
     details = next(step.details for step in steps if "barrier_iterations" in step.details)
@@ -31,26 +32,18 @@ def solve(folder: Path, name: str, share: float) -> Result:
 def section(run: Run) -> str:
     cases.import_framework(cases.NETWORKS[0])
     rows = []
-    for name in run.cases(MODELS):
-        for share in SHARES:
-            found = run.row(f"{name}, {share:.2f}", measure, solve, run.models, name, share)
-            details, steps = found["details"], found["steps"]
-            each = details["seconds_per_iteration"]
-            rows.append(
-                {"model": name, "steps": steps, "variables": f"{found['variables']:,}"}
-                | {"seconds": seconds(found), "checked": "yes" if found["passed"] else "no"}
-                | {"iterations": details["barrier_iterations"], "ms each": round(1e3 * each)}
-                | {"µs for each step": round(1e6 * each / steps)}
-                | {
-                    "peak MiB": round(found["megabytes"]),
-                    "barrier's estimate": details["megabytes"],
-                }
-            )
+    for case, found in run.rows(CASES, partial(measure, solve, run.models)).items():
+        rows.append(
+            {"model": CASES[case][0], "steps": found["steps"]}
+            | {"variables": f"{found['variables']:,}", "seconds": seconds(found)}
+            | {"checked": "yes" if found["passed"] else "no"}
+            | {"iterations": found["details"]["barrier_iterations"]}
+            | {"peak MiB": round(found["megabytes"])}
+        )
     return f"""
 ## Growth
 
-The two hourly networks at a tenth, a third and all of their time steps. The barrier's estimate, in
-MiB, is of its own share of the peak.
+The two hourly networks at a tenth, a third and all of their time steps.
 
 {table(rows)}
 

@@ -82,18 +82,11 @@ def measure(work: Callable[..., Result], *args: Any, limit: float = math.inf) ->
     return result | {"megabytes": peak / 2**20}
 
 
-def over_seeds(work: Callable[..., Result], *args: Any, limit: float) -> float:
-    """The median seconds over three solver seeds, the last argument. Two timeouts settle it."""
-    times = [measure(work, *args, seed)["seconds"] for seed in (0, 1)]
-    if min(times) < limit:
-        times.append(measure(work, *args, 2)["seconds"])
-    return statistics.median_low(times)
-
-
 def compile_kernels() -> Result:
-    from esm_ext.barrier import task
+    # This path is in every release, so that an earlier one can be timed too.
+    from esm_ext.solvers.interior.method import load
 
-    task.load()
+    load()
     return {}
 
 

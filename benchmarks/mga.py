@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import multiprocessing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from benchmarks.mga_cases import CARRIERS, DIRECTIONS, SLACK, explored, network
 from benchmarks.store import Run, main
 from esm_ext.api import available_cores
 
-NETWORKS = [name for name in CARRIERS if name != "earth-ng11"]
+NETWORKS = list(CARRIERS)
 TIMED_DIRECTIONS, SPORES = 6, 20
 # If a baseline solve is stopped at this limit, the baseline's time is a lower bound.
 BASELINE_LIMIT = 120.0
@@ -113,7 +114,7 @@ def against_spores() -> list[float]:
 
 
 def section(run: Run) -> str:
-    runs = {name: run.row(name, against_pypsa, run.models, name) for name in run.cases(NETWORKS)}
+    runs = run.rows(NETWORKS, partial(against_pypsa, run.models))
     rows = [_row(name, *sides) for name, sides in runs.items()]
     if rows:
         mean = geometric_mean(
@@ -124,7 +125,7 @@ def section(run: Run) -> str:
     spores = [
         f"On national_scale, {SPORES} directions in January take {ours:.1f} s, and "
         f"as many runs of Calliope's spores mode {theirs:.0f} s.\nThe directions are not the same."
-        for ours, theirs in (run.row(name, against_spores) for name in run.cases(["calliope"]))
+        for ours, theirs in run.rows(["calliope"], lambda _: against_spores(), long=True).values()
     ]
     return f"""
 ## Alternatives

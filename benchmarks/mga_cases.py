@@ -16,7 +16,6 @@ CARRIERS = {
     "earth-ng11-short": ["solar", "onwind", "battery", "H2"],
     "sector-coupling": ["onwind", "offwind", "solar", "heat pump"],
     "eur-it5": ["onwind", "solar", "CCGT", "battery"],
-    "earth-ng11": ["onwind", "solar", "OCGT", "battery"],
 }
 SIZES = {"Generator": "p_nom", "StorageUnit": "p_nom", "Link": "p_nom", "Store": "e_nom"}
 

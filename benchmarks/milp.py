@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ from esm_ext.api import Problem, Solver, new_figure, save_figure, solve_problem
 from esm_ext.solvers.highs import model as highs_model
 
 LIMIT, HARD, GOOD, SEEDS = 100.0, 10.0, 0.01, range(3)
+# Stock runs to the limit on these, or nearly.
+LONG = ["building-56", "building-56-dear", "urban_scale-milp", "rts-uc", *milp_cases.FILES]
 
 
 def stock(problem: Problem, seed: int) -> Result:
@@ -102,7 +105,7 @@ def plot(runs: dict[str, dict[str, list[Result]]], path: Path) -> None:
     save_figure(figure, path)
 
 
-def compare(case: str, folder: Path) -> Result:
+def compare(folder: Path, case: str) -> Result:
     problem = milp_cases.load(case, folder)
     sides: dict[str, list[Result]] = {"stock": [], "esm-ext": []}
     for seed in SEEDS:
@@ -112,7 +115,9 @@ def compare(case: str, folder: Path) -> Result:
 
 
 def section(run: Run) -> str:
-    found = {case: run.row(case, compare, case, run.models) for case in run.cases(milp_cases.ALL)}
+    work = partial(compare, run.models)
+    found = run.rows([case for case in milp_cases.ALL if case not in LONG], work)
+    found |= run.rows(LONG, work, long=True)
     rows, gains = [], {"good": [], "proven": []}
     for case, result in found.items():
         theirs, mine = (summary(own, result["best"]) for own in result["sides"].values())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -83,9 +84,7 @@ def _row(name: str, result: Result) -> dict[str, str]:
 
 
 def section(run: Run) -> str:
-    rows = [
-        _row(name, run.row(name, measure, compare, run.models, name)) for name in run.cases(MODELS)
-    ]
+    rows = [_row(*row) for row in run.rows(MODELS, partial(measure, compare, run.models)).items()]
     return f"""
 ## The next step
 

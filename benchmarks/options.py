@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from benchmarks.harness import (
     seconds,
     table,
 )
-from benchmarks.solve import OURS, difference, limit_beside
+from benchmarks.solve import LIMIT, OURS, difference
 from benchmarks.store import Run, main
 
 PYPSA_EUR_PRESET = {
@@ -50,14 +51,13 @@ def compare(folder: Path, case: str) -> tuple[Result, Result]:
     ours = measure(
         uncompiled if case.endswith("uncompiled") else cases.solve, folder, name, options | OURS
     )
-    return measure(cases.solve, folder, name, options, limit=limit_beside(ours)), ours
+    return measure(cases.solve, folder, name, options, limit=LIMIT), ours
 
 
 def section(run: Run) -> str:
     cases.import_framework(cases.NETWORKS[0])
     rows = []
-    for case in run.cases(CASES):
-        stock, ours = run.row(case, compare, run.models, case)
+    for case, (stock, ours) in run.rows(CASES, partial(compare, run.models)).items():
         rows.append(
             {"case": case, "stock": seconds(stock), "esm-ext": seconds(ours)}
             | {"sooner": ratio(stock, ours), "objectives differ by": difference(stock, ours)}
@@ -68,7 +68,7 @@ def section(run: Run) -> str:
 
 Seconds, with the same solver options on both sides. The preset is a barrier without crossover at a
 tolerance of 1e-4, on every core unless stated. `uncompiled` is the first solve after installing, in
-which stock's method has to answer while the kernels compile.
+which the kernels are compiled.
 
 {table(rows)}
 """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 from benchmarks import cases
@@ -20,7 +21,8 @@ SHARES = {"a tenth": 1 / 10, "a third": 1 / 3}
 CLEARLY, CLOSE, RUNS = 2.0, 1.3, 3
 
 
-def compare(folder: Path, name: str, part: str) -> tuple[Result, Result]:
+def compare(folder: Path, case: str) -> tuple[Result, Result]:
+    name, part = case.split(", ")
     ours: list[Result] = []
     stock: list[Result] = []
     while len(ours) < RUNS:
@@ -36,14 +38,13 @@ def compare(folder: Path, name: str, part: str) -> tuple[Result, Result]:
 def section(run: Run) -> str:
     cases.import_framework(cases.NETWORKS[0])
     rows = []
-    for name in run.cases(cases.NETWORKS):
-        for part in SHARES:
-            stock, ours = run.row(f"{name}, {part}", compare, run.models, name, part)
-            rows.append(
-                {"model": name, "steps": part, "stock": seconds(stock), "esm-ext": seconds(ours)}
-                | {"sooner": ratio(stock, ours), "objectives differ by": difference(stock, ours)}
-                | {"checked": "yes" if ours["passed"] else ours["status"]}
-            )
+    names = [f"{name}, {part}" for name in cases.NETWORKS for part in SHARES]
+    for case, (stock, ours) in run.rows(names, partial(compare, run.models)).items():
+        rows.append(
+            {"model": case, "stock": seconds(stock), "esm-ext": seconds(ours)}
+            | {"sooner": ratio(stock, ours), "objectives differ by": difference(stock, ours)}
+            | {"checked": "yes" if ours["passed"] else ours["status"]}
+        )
     return f"""
 ## Fewer time steps
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from benchmarks import cases
 from benchmarks.harness import (
@@ -25,24 +25,18 @@ METHODS = {
 }
 # The models on which people wait: the best stock method needs more seconds than this.
 LONG = 30.0
+# Seconds after which a stock run is stopped, and the same among the long runs.
+LIMIT, LONG_LIMIT = 120.0, 1200.0
 
 
-def limit_beside(ours: Result) -> float:
-    """A baseline is stopped here, and its time is then a lower bound."""
-    return max(8 * ours["seconds"] + 20, LONG + 5)
-
-
-def run_model(name: str, folder: Path) -> dict[str, Result]:
+def run_model(folder: Path, name: str) -> dict[str, Result]:
     cases.import_framework(name)
-    runs: dict[str, Result] = {}
-
-    def run(label: str, options: dict[str, Any], **limit: float) -> None:
-        runs[label] = measure(cases.solve, folder, name, options, **limit)
-
-    run("esm-ext", OURS)
-    limit = limit_beside(runs["esm-ext"])
-    for label, options in {"stock": {}, **METHODS}.items():
-        run(label, options, limit=limit)
+    runs = {"esm-ext": measure(cases.solve, folder, name, OURS)}
+    methods, limit = {"stock": {}, **METHODS}, LIMIT
+    if name in cases.SLOW_IN_STOCK:
+        methods, limit = {"HiPO": METHODS["HiPO"]}, LONG_LIMIT
+    for label, options in methods.items():
+        runs[label] = measure(cases.solve, folder, name, options, limit=limit)
         # A method that is still running when the best so far had finished is not the best.
         if runs[label]["status"] == "optimal":
             limit = min(limit, runs[label]["seconds"])
@@ -96,8 +90,20 @@ def _rows(results: dict[str, dict[str, Result]]) -> list[dict[str, str]]:
     ]
 
 
+def _long_row(name: str, runs: dict[str, Result]) -> dict[str, str]:
+    ours, hipo = runs["esm-ext"], runs["HiPO"]
+    return (
+        {"model": name, "HiPO": seconds(hipo), "esm-ext": seconds(ours)}
+        | {"sooner": ratio(hipo, ours), "objectives differ by": difference(hipo, ours)}
+        | {"checked": "yes" if ours["passed"] else "no"}
+        | {"MiB": f"{hipo['megabytes']:.0f} / {ours['megabytes']:.0f}"}
+    )
+
+
 def section(run: Run) -> str:
-    results = {name: run.row(name, run_model, name, run.models) for name in run.cases(cases.ALL)}
+    work = partial(run_model, run.models)
+    results = run.rows([name for name in cases.ALL if name not in cases.SLOW_IN_STOCK], work)
+    longest = run.rows(cases.SLOW_IN_STOCK, work, long=True)
     if run.pictures:
         from benchmarks.chart import draw
 
@@ -114,14 +120,18 @@ def section(run: Run) -> str:
 Seconds for all of `n.optimize()`, for Calliope's `build()` and `solve()` with its highs backend, or
 for reading and solving the LP file. esm-ext's imports count, and its kernels are compiled
 beforehand. Stock HiGHS's default is simplex. IPX and HiPO include crossover and get every core. A
-stock run is stopped at eight times esm-ext's time plus 20 s, or once another has finished sooner.
-MiB is the peak of stock, until it was stopped, and of esm-ext.
+stock run is stopped after {LIMIT:.0f} s, or once another has finished sooner. MiB is the peak of
+stock, until it was stopped, and of esm-ext.
 
 {table(_rows(results))}
 
-Where no stock method finished, the check's duality gap is the proof of the objective. On the quick
-models most of what remains is the frameworks' own work of building a model and assigning its
-results. eur-it5 and urban_scale were kept out of the barrier's tuning.
+On the quick models most of what remains is the frameworks' own work of building a model and
+assigning its results. eur-it5 and urban_scale were kept out of the barrier's tuning.
+
+The largest models are long runs. HiPO, the best stock method on their smaller kin, gets up to
+{LONG_LIMIT / 60:.0f} minutes. Where it did not finish, the duality gap proves the objective.
+
+{table([_long_row(*row) for row in longest.items()])}
 """
 
 

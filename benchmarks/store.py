@@ -1,16 +1,13 @@
-"""The stored results of the benchmarks, each with the code and the machine that gave it."""
+"""The stored rows of the benchmarks, each with the release, commit and machine that gave it."""
 
 from __future__ import annotations
 
 import argparse
-import ast
-import hashlib
 import json
-import math
 import os
 import platform
+import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
@@ -21,103 +18,106 @@ import psutil
 from benchmarks.harness import compile_kernels, measure
 
 ROOT = Path(__file__).parents[1]
-UNFINISHED = 75
-PACKAGES = {
-    "esm-ext": "esm-ext",
-    "HiGHS": "highspy",
-    "PyPSA": "pypsa",
-    "linopy": "linopy",
-    "Calliope": "calliope",
-}
+PACKAGES = {"HiGHS": "highspy", "PyPSA": "pypsa", "linopy": "linopy", "Calliope": "calliope"}
+
+Entry = dict[str, Any]
 
 
-def code_digest() -> str:
-    """Of the product's code, without its comments and docstrings."""
-    digest = hashlib.sha256()
-    for path in sorted([*ROOT.glob("src/**/*.py"), *ROOT.glob("plugins/**/*.py")]):
-        tree = ast.parse(path.read_bytes())
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value = ast.Constant("")
-        digest.update(ast.unparse(tree).encode())
-    return digest.hexdigest()[:12]
+def git(*arguments: str) -> str:
+    return subprocess.check_output(["git", "-C", ROOT, *arguments], text=True).strip()
+
+
+def commit() -> str:
+    """With a plus if the product has changed since."""
+    is_changed = bool(git("status", "--porcelain", "src", "plugins"))
+    return git("rev-parse", "--short=7", "HEAD") + "+" * is_changed
 
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
-    names = (
-        [line for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    processor = names[0].partition(":")[2].strip() if names else platform.processor()
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if "model name" in line]
     versions = ", ".join(f"{name} {version(package)}" for name, package in PACKAGES.items())
     memory = round(psutil.virtual_memory().total / 2**30)
-    hardware = f"{os.cpu_count()} cores ({processor}) with {memory} GiB"
-    return f"{hardware}: Python {platform.python_version()}, {versions}"
+    hardware = f"{os.cpu_count()} cores ({names[0] if names else platform.processor()})"
+    return f"{hardware} with {memory} GiB: Python {platform.python_version()}, {versions}"
 
 
-def _stored(path: Path, code: str) -> list[dict[str, Any]]:
+def stored(path: Path) -> dict[tuple[str, str], Entry]:
     lines = path.read_text("utf-8").splitlines() if path.exists() else []
-    return [entry for entry in map(json.loads, lines) if entry["code"] == code]
-
-
-def where_measured(path: Path) -> str:
-    """As Markdown. A run that was resumed on another machine says which sections each one gave."""
-    sections: dict[str, dict[str, None]] = {}
-    for entry in _stored(path, code_digest()):
-        sections.setdefault(entry["machine"], {})[f"`{entry['section']}`"] = None
-    if len(sections) == 1:
-        return f"Measured on {next(iter(sections))}."
-    lines = [f"- {name}. Sections: {', '.join(found)}." for name, found in sections.items()]
-    return "\n".join(["All sides of a row were measured on the same one of these:", "", *lines])
+    return {(entry["section"], entry["row"]): entry for entry in map(json.loads, lines)}
 
 
 class Run:
-    """One section's rows. A row is measured, with all its sides, only if it is not stored."""
+    """One section's rows. Those that are asked for are measured, with all their sides."""
 
     def __init__(self, section: str, args: argparse.Namespace) -> None:
         self.models: Path = args.models
-        self.pictures: Path | None = args.pictures
-        self._section, self._only, self._path = section, args.only, args.results
-        self._until, self._code = time.monotonic() + 60 * args.minutes, code_digest()
+        self.pictures: Path | None = None if args.stored else args.pictures
+        self._section, self._args = section, args
+        self._shown: list[Entry] = []
         self._is_compiled = False
 
-    def cases(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if not self._only or name in self._only]
+    def _is_asked_for(self, name: str, *, long: bool) -> bool:
+        args, entry = self._args, stored(self._args.results).get((self._section, name))
+        if args.stored or (args.resume and entry and entry["commit"] == commit()):
+            return False
+        return name.partition(",")[0] in args.only if args.only else long == args.long
 
-    def row(self, name: str, work: Callable[..., Any], *args: Any) -> Any:
-        key = {"code": self._code, "section": self._section, "row": name}
-        stored = _stored(self._path, self._code)
-        for entry in stored:
-            if key.items() <= entry.items():
-                return entry["result"]
-        if time.monotonic() > self._until:
-            sys.exit(UNFINISHED)
+    def rows(
+        self, names: Iterable[str], work: Callable[[str], Any], *, long: bool = False
+    ) -> dict[str, Any]:
+        """What `work` gives for each name, now or earlier. `long` ones need ``--long``."""
+        found = {}
+        for name in names:
+            if self._is_asked_for(name, long=long):
+                self._measure(name, work)
+            if entry := stored(self._args.results).get((self._section, name)):
+                self._shown.append(entry)
+                found[name] = entry["result"]
+        return found
+
+    def _measure(self, name: str, work: Callable[[str], Any]) -> None:
         if not self._is_compiled:
             # That happens once after installing, which benchmarks.options times apart.
             measure(compile_kernels)
             self._is_compiled = True
         print(f"{self._section}: {name}", file=sys.stderr, flush=True)
-        stored.append(key | {"machine": machine(), "result": work(*args)})
-        lines = [json.dumps(entry, default=float) for entry in stored]
-        (scratch := self._path.with_suffix(".new")).write_text("\n".join(lines) + "\n", "utf-8")
-        scratch.replace(self._path)
-        return json.loads(lines[-1])["result"]
+        origin = {"release": version("esm-ext"), "commit": commit(), "machine": machine()}
+        entry = {"section": self._section, "row": name, **origin, "result": work(name)}
+        entries = stored(path := self._args.results) | {(self._section, name): entry}
+        lines = [json.dumps(each, default=float) + "\n" for each in entries.values()]
+        (scratch := path.with_suffix(".new")).write_text("".join(lines), "utf-8")
+        scratch.replace(path)
+
+    def origin(self) -> str:
+        """A sentence on the commits of the rows that were shown."""
+        rows: dict[str, list[str]] = {}
+        for entry in self._shown:
+            label = f"commit {entry['commit']} (version {entry['release']})"
+            rows.setdefault(label, []).append(entry["row"])
+        if not rows:
+            return "This has not been measured."
+        most, *others = sorted(rows, key=lambda label: -len(rows[label]))
+        exceptions = "".join(f"; {', '.join(rows[label])} at {label}" for label in others)
+        return f"`{self._section}` was measured at {most}{exceptions}."
 
 
 def parser_for(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--models", type=Path, default=Path("models"), help="folder of models")
     parser.add_argument("--results", type=Path, default=ROOT / "benchmarks" / "results.jsonl")
-    parser.add_argument("--minutes", type=float, default=math.inf, help="start no row after this")
+    parser.add_argument("--only", nargs="+", metavar="MODEL", help="measure only these rows")
+    parser.add_argument("--long", action="store_true", help="measure the long rows instead")
+    parser.add_argument("--resume", action="store_true", help="keep the rows of this commit")
     return parser
 
 
 def main(section: Callable[[Run], str]) -> None:
-    """Measure what one module's section lacks, and print it as Markdown."""
+    """Measure one module's section, and print it as Markdown."""
     module = sys.modules[section.__module__]
     parser = parser_for(module.__doc__)
-    parser.add_argument("--only", nargs="+", metavar="CASE")
+    parser.add_argument("--stored", action="store_true", help="measure nothing")
     parser.add_argument("--pictures", type=Path, help="draw the section's charts into this folder")
-    print(section(Run(Path(str(module.__file__)).stem, parser.parse_args())).strip())
+    run = Run(Path(str(module.__file__)).stem, parser.parse_args())
+    print(f"{section(run).strip()}\n\n{run.origin()}")

@@ -109,7 +109,9 @@ def compare() -> Result:
 
 
 def section(run: Run) -> str:
-    found, rows, paths = run.row("quarter", compare), [], []
+    if not (found := run.rows(["quarter"], lambda _: compare(), long=True).get("quarter")):
+        return "## Tuning"
+    rows = []
     stock = found["runs"][STOCK]
     for name, result in found["runs"].items():
         rows.append({"configuration": name})
@@ -122,11 +124,6 @@ def section(run: Run) -> str:
                 "trials": profile["trials"],
                 "pays off after": f"{solves:,} solves" if solves else "never",
             }
-            steps = profile["partitions"]["all"]["ablation"]
-            paths += [
-                {"configuration": name, "change": s["change"], "seconds": f"{s['seconds']:.2f}"}
-                for s in steps
-            ]
     return f"""
 ## Tuning
 
@@ -137,10 +134,6 @@ one process. One that is stopped at {LIMIT:.0f} s counts as that, so a few hard 
 heavily in each mean. `pays off after` is the profile's own estimate, against esm-ext's defaults.
 
 {table(rows)}
-
-The ablation, on the hardest training instances:
-
-{table(paths)}
 """
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,13 +68,10 @@ def _above_the_bound(runs: dict[str, Result]) -> dict[str, str]:
 
 
 def section(run: Run) -> str:
-    stepped = [
-        {"model": case} | _above_the_bound(run.row(case, compare, run.models, case))
-        for case in run.cases(STEPPED)
-    ]
+    work = partial(compare, run.models)
+    stepped = [{"model": k} | _above_the_bound(v) for k, v in run.rows(STEPPED, work).items()]
     rows = []
-    for case in run.cases([*QUARTERS, "stochastic-network"]):
-        runs = run.row(case, compare, run.models, case)
+    for case, runs in run.rows([*QUARTERS, "stochastic-network"], work).items():
         difference = abs(runs["two_stage"]["objective"] / runs["default"]["objective"] - 1)
         times = {side: seconds(result) for side, result in runs.items()}
         rows.append({"model": case, **times, "objectives differ by": f"{difference:.0e}"})

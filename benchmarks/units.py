@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,6 @@ from benchmarks.harness import (
     Result,
     measure,
     stopwatch,
-    table,
 )
 from benchmarks.store import Run, main
 from esm_ext.api import Problem, Solver, open_model, solve_problem
@@ -70,22 +70,15 @@ def in_each_unit(folder: Path, name: str) -> dict[str, Result]:
 
 
 def section(run: Run) -> str:
-    rows = []
-    for name in run.cases([*SMALL, *cases.ALL]):
-        runs, row = run.row(name, in_each_unit, run.models, name), {"model": name}
-        for unit in ("W", "GW"):
-            passed = runs[unit]["passed"] and runs["MW"]["passed"]
-            difference = passed and abs(runs[unit]["objective"] / runs["MW"]["objective"] - 1)
-            row[unit] = f"passed, {difference:.0e}" if passed else runs[unit]["status"]
-        rows.append(row)
+    found = run.rows([*SMALL, *cases.ALL], partial(in_each_unit, run.models))
+    solves = [(runs[unit], runs["MW"]) for runs in found.values() for unit in ("W", "GW")]
+    passed = [abs(a["objective"] / b["objective"] - 1) for a, b in solves if a["passed"]]
     return f"""
 ### In other units
 
-Each LP is restated in watts and in gigawatts, and solved. In Calliope's models and the LP file,
-which state no units, every variable is rescaled alike. This is the check's verdict, and how far the
-objective lies from that in MW.
-
-{table(rows)}
+{len(found)} LPs are restated in watts and in gigawatts, and solved. In Calliope's models and the LP
+file, which state no units, every variable is rescaled alike. {len(passed)} of the {len(solves)}
+solves pass the check, and their objectives lie within {max(passed, default=0):.0e} of that in MW.
 """
 
 

@@ -71,7 +71,7 @@ village's part of that answer is then corrupted in {len(FAULTS)} ways, and every
 solved. Rational arithmetic says what is right: within {RIGHT:.0e} of each part's size. Beyond
 {WRONG:.0e} is wrong, and answers between the two are not counted.
 
-{table(run.row("villages", counted))}
+{table(run.rows(["villages"], lambda _: counted()).get("villages", []))}
 """
 
 

@@ -14,7 +14,7 @@ from esm_ext.api import (
 )
 from esm_ext_explain.violation import ROUNDING, TIGHT
 
-# A gain below this share of the dearest improving variable's cost is rounding.
+# A gain below this share of the highest cost of an improving variable is rounding.
 NOISE = 1e-9
 SMALLEST_SHARE = 1e-6
 

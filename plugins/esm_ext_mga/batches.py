@@ -1,4 +1,4 @@
-"""What goes to a worker and comes back: an order of directions, and the leg that it made of it."""
+"""What goes to a worker and comes back: a batch of directions, and what it found for them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from esm_ext.api import Basis, Floats, Problem, is_small
 from esm_ext_mga.space import Point
 
 CHAIN_LENGTH = 25
-# A leg holds as many directions as this many non-zeros allow, so a kill loses seconds at most.
+# A batch holds as many directions as this many non-zeros allow, so a kill loses only seconds.
 SMALL_BATCH, LARGE_BATCH = 50_000, 1_500_000
 # Directions that differ by less than this share of their largest weight differ by rounding.
 SAME_DIRECTION = 1e-9
@@ -29,7 +29,7 @@ class Start:
 
 @dataclass(eq=False)
 class BatchResult:
-    """What a leg found, by the directions' numbers.
+    """What a batch gave, by the directions' numbers.
 
     Attributes
     ----------
@@ -85,7 +85,7 @@ def batch_size(problem: Problem) -> int:
 
 
 def chain_length(problem: Problem) -> int:
-    """A large LP's legs hand nothing on, so each is a chain and any worker can take it."""
+    """A large LP's batches hand nothing on, so each is a chain and any worker can take it."""
     return min(CHAIN_LENGTH, batch_size(problem)) if is_large_lp(problem) else CHAIN_LENGTH
 
 

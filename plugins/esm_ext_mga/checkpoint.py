@@ -52,7 +52,7 @@ class Earlier:
 
 
 class Journal:
-    """The optimum, each round's directions, every leg by chain, and where the latest chains stand.
+    """The optimum, each round's directions, each chain's results, and where the latest ones stand.
 
     A round's key is ``slack/number``, and a chain's adds its own number.
 
@@ -137,7 +137,7 @@ class Journal:
             self.starts.pop(chain, None)
 
     def require_within(self, slack: str, is_affordable: Callable[[float], bool]) -> None:
-        """Forget a slack's legs if they were found under a larger budget."""
+        """Forget a slack's results if they were found under a larger budget."""
         if not all(is_affordable(point.cost) for point in self.points(slack)):
             logger.warning(
                 "esm-ext: %s has a larger budget, so this slack starts again.", self.path

@@ -27,9 +27,9 @@ ACCEPTABLE = 1e-4
 COLD_PIVOTS, COLD_ITERATIONS = 50_000, 2000
 # On a large LP it may take this many for each row and column; about one is usual.
 PIVOTS_PER_SIZE = 3
-# A walk needs about this many pivots for each limit that changes between two optima.
+# Simplex needs about this many pivots for each limit that changes between two optima.
 PIVOTS_PER_CHANGE = 3
-# The budget's row makes every pivot dense, and so this many times dearer.
+# The budget's row makes every pivot dense, and so this many times as slow.
 DENSE = 4
 # Nanoseconds of crossover and of loading simplex, for each row and column.
 BASIS_WORK = 2e4
@@ -74,7 +74,7 @@ class DirectionSolver:
         self._affordable = 0
 
     def start(self) -> Start:
-        """For the next leg. Adds the resolver's work to this one."""
+        """For the next batch. Adds the resolver's work to this one."""
         self.result.pivots += self.resolver.pivots
         self.result.fresh_solves += self.resolver.fresh_solves
         basis = (

@@ -38,7 +38,7 @@ class Exploration(Findings):
         seconds: float,
         realise: Callable[[Floats], Any],
     ) -> Exploration:
-        """Gather a search's legs. Directions that came from a `table` keep its order."""
+        """Gather a search's results. Directions that came from a `table` keep its order."""
         points = [search.optimum]
         optima: dict[int, int] = {}
         for result in search.results:

@@ -168,7 +168,7 @@ class Run:
         return count if count > 1 else 0
 
     def _start(self, space: Space) -> Start:
-        """Where the first chains stand. On a large LP the edge is too far a walk from there."""
+        """Where the first chains stand. On a large LP the edge is too many pivots from there."""
         if space.problem.is_mip or not is_small(space.problem):
             return Start()
         resolver = Resolver(space.problem, self.prepared.context)

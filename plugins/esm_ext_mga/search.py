@@ -70,7 +70,7 @@ class Search:
 
     @property
     def replays_version_1(self) -> bool:
-        """Whether the next round has legs, but must work out its directions as it did then."""
+        """Whether the next round has results, but must work out its directions as it did then."""
         return self._round not in self.journal.rounds and bool(self.journal.results_of(self._round))
 
     @property

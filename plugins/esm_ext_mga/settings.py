@@ -17,7 +17,7 @@ class MgaSettings(PluginSettings):
     dimensions: str | list[str] | dict[str, Any] = "carrier"
     """carrier, tech or node; a list of carriers or techs; or a definition for each name."""
     slack: float | list[float] = 0.05
-    """How much dearer than the optimum an alternative may be, as a share. A list gives several."""
+    """How much more than the optimum an alternative may cost, as a share. A list gives several."""
     sunk_costs: bool = False
     """Whether the slack is a share of the cost of existing assets too."""
     method: MgaMethod = "funplex"

@@ -1,4 +1,4 @@
-"""One leg of a chain of directions: the work that a worker does with one live solver."""
+"""One batch of a chain of directions: the work that a worker does with one live solver."""
 
 from __future__ import annotations
 

@@ -72,7 +72,7 @@ class CuttingPlanes:
         self.cuts: list[_Cut] = []
         self.bases: list[Basis | None] = [None] * len(stages.scenarios)
         costs = np.abs(stages.master.cost)
-        # Dearer than building for all scenarios, so that no scenario prefers to buy its own.
+        # More than building for all scenarios, so that no scenario prefers to buy its own.
         self.first_penalties = 2 * np.maximum(costs, costs.max() * 1e-2 or 1.0)
         self.rise = 1.0
         self.lower, self.upper = -math.inf, math.inf

@@ -80,7 +80,7 @@ def price(
     for number, basis in zip(numbers, bases, strict=True):
         scenario = shared.scenarios[number]
         elastic = _elastic(scenario, penalties)
-        # It walks on from the last basis, and leaves a first or a long way to the barrier.
+        # It goes on from the last basis, and leaves a first or a long solve to the barrier.
         resolver = Resolver(elastic, context, basis)
         solution = resolver.solve(
             elastic.with_bounds(np.arange(scenario.shared), *[capacities] * 2)

@@ -13,7 +13,8 @@ from support.common import SEEDS
 from support.models import random_problem
 from support.planted import planted
 
-BARRIER = {"deterministic": True, "barrier": {"always": True}}
+ALWAYS = {"barrier": {"always": True}}
+BARRIER = ALWAYS | {"deterministic": True}
 LIMITS = Tolerances()
 
 
@@ -60,7 +61,7 @@ def test_nothing_proves_that_a_model_with_an_optimum_has_none(seed):
 
 @pytest.mark.parametrize("kind", ["infeasible", "unbounded"])
 def test_nearly_every_planted_fault_is_proven_by_the_barrier(kind):
-    reports = [solve_problem(planted(seed, kind)[0], BARRIER).report for seed in range(30)]
+    reports = [solve_problem(planted(seed, kind)[0], ALWAYS).report for seed in range(30)]
     assert {report.status for report in reports} == {kind}
     proven = [f"A certificate proves that the untouched model is {kind}."]
     assert sum(report.notes == proven for report in reports) >= 27

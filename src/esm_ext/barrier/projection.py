@@ -82,7 +82,9 @@ class Projection:
             True,
             self.factorisations + tuned.PROJECTION_ROUNDS,
         )
-        best = now = judged()
+        best = judged()
+        # One round in any case, as the check holds a small part to far less than the tolerance.
+        now = best._replace(error=max(best.error, EXACT))
         stalls = 0
         while now.error > 0 and (self.factorisations < most or not is_stale):
             first = error = now.error

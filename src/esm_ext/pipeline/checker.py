@@ -218,7 +218,7 @@ class AnswerChecker:
             sign = self.prepared.original.sign
             if sign * (last.objective - best.objective) <= 1e-9 * abs(last.objective):
                 return
-            # What was proven of a dearer design holds for this one too.
+            # What was proven of a worse design holds for this one too.
             status = Status.OPTIMAL
             best = best.replace(bound=sign * min(sign * last.bound, sign * best.objective))
         self.solution = best.replace(status=status)

@@ -18,7 +18,7 @@ from esm_ext.protocol.settings import Settings
 from esm_ext.solvers.highs.crossover import cross_over, usual_steps
 from esm_ext.solvers.highs.session import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
 
-# After this many walks in a row that were too long, every solve is a fresh one.
+# After this many simplex runs in a row that were too long, every solve is a fresh one.
 PATIENCE = 2
 # A barrier solve costs about as much as this many pivots, plus what its dense columns add.
 BARRIER_PIVOTS, DENSE_PIVOTS = 800, 3.0

@@ -81,9 +81,9 @@ def test_an_interior_answer_that_fails_is_repaired(expansion, monkeypatch):
     assert (report.status, report.method) == ("optimal", "hipo with crossover")
 
 
-@pytest.mark.parametrize("wish", [{"crossover": {"solution": "interior"}}, {}])
-def test_only_an_interior_answer_is_judged_as_a_whole(request):
-    assert Context(resolve(request), Solver()).tolerances.by_part == (not request)
+@pytest.mark.parametrize("asked", [{"crossover": {"solution": "interior"}}, {}])
+def test_only_an_interior_answer_is_judged_as_a_whole(asked):
+    assert Context(resolve(asked), Solver()).tolerances.by_part == (not asked)
 
 
 def test_a_stalled_crossover_is_cut_short_and_recovered_from(expansion, monkeypatch):

@@ -72,7 +72,7 @@ def failing(monkeypatch, is_bad):
     answers = direction_solver.DirectionSolver.answers
 
     def answers_or_not(self, direction, *rest):
-        if is_bad(direction, self.order.again):
+        if is_bad(direction, self.batch.again):
             raise FloatingPointError("out of range")
         return answers(self, direction, *rest)
 

@@ -87,7 +87,7 @@ class Store:
         variables, constraints = self.variables.values(), self.constraints.values()
         matrix = Linear.concat([Linear.of([]), *(c.terms for c in constraints)]).matrix(self.width)
         live = self.live_columns()
-        goal = (
+        objective_terms = (
             self.expressions[objective].linear if objective in self.expressions else Linear.of([])
         )
 
@@ -97,7 +97,7 @@ class Store:
         fixed = joined(v.fixed for v in variables)
         return Problem.from_arrays(
             matrix if len(live) == self.width else matrix[:, live],
-            self.weights(goal),
+            self.weights(objective_terms),
             lower=np.where(np.isnan(fixed), joined(v.lower for v in variables), fixed),
             upper=np.where(np.isnan(fixed), joined(v.upper for v in variables), fixed),
             integer=joined(np.full(v.layout.size, v.integer) for v in variables),
@@ -105,7 +105,7 @@ class Store:
             row_upper=joined(c.upper for c in constraints),
             columns=_tags(self.variables, math.variables),
             rows=_tags(self.constraints, math.constraints),
-            offset=float(goal.constant.sum()),
+            offset=float(objective_terms.constant.sum()),
             sense=sense,
         )
 

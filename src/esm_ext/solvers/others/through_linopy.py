@@ -34,9 +34,7 @@ def to_linopy(problem: Problem, solver_dir: Path | None = None) -> Any:
     for kind, integer in (("continuous", False), ("integer", True)):
         if (columns := np.flatnonzero(problem.integer == integer)).size:
             index = pd.Index(columns, name=f"{kind}_column")
-            lower, upper = (
-                pd.DirectionSeries(b[columns], index) for b in (problem.lower, problem.upper)
-            )
+            lower, upper = (pd.Series(b[columns], index) for b in (problem.lower, problem.upper))
             variable = model.add_variables(lower, upper, name=kind, integer=integer)
             labels[columns] = variable.labels.values
     _add_constraints(model, problem, labels)
@@ -49,9 +47,7 @@ def to_linopy(problem: Problem, solver_dir: Path | None = None) -> Any:
     objective = linopy.LinearExpression(xr.Dataset(terms), model)
     if problem.quadratic is not None:
         x = model.variables["continuous"]
-        halves = pd.DirectionSeries(
-            problem.quadratic[~problem.integer] / 2, x.indexes["continuous_column"]
-        )
+        halves = pd.Series(problem.quadratic[~problem.integer] / 2, x.indexes["continuous_column"])
         objective = (x * x * halves).sum() + objective
     model.add_objective(objective, sense=problem.sense)
     return model
