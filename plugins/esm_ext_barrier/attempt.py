@@ -35,6 +35,8 @@ from esm_ext_barrier.settings import RESIDUAL, SHARP_GAP, SolutionRequest
 USELESS_ERROR = 1e-2
 # Crossover may take this many seconds, or times the barrier's, whichever is longer.
 PATIENCE, VERTEX_PATIENCE = (0.5, 0.25), (30.0, 20.0)
+# Unasked, it never takes longer: where it is not done by then, it takes minutes.
+LONGEST_UNASKED = 1.0
 # HiGHS's crossover takes at least this many seconds for each non-zero.
 QUICKEST_CROSSOVER = 3e-6
 # Without a clock, simplex may go first for this many barrier iterations' worth of pivots.
@@ -106,7 +108,7 @@ def _finished(
     assert interior is not None
     estimate = interior if run.sparse is None else replace(interior, primal=run.sparse)
     if request.solution == "auto" and (interior.error <= ACCURATE or not is_linear):
-        patience = max(PATIENCE[0], PATIENCE[1] * seconds)
+        patience = min(max(PATIENCE[0], PATIENCE[1] * seconds), LONGEST_UNASKED)
         in_reach = QUICKEST_CROSSOVER * problem.matrix.nnz < patience
         if is_linear and in_reach and not request.deterministic:
             vertices = by_crossover(problem, estimate, solver.within(patience))

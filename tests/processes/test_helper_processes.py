@@ -164,3 +164,19 @@ def test_stocks_method_is_ended_if_its_growth_leaves_the_barrier_no_room(monkeyp
     stock.make_room(2.9e9, solver)
     running.join()
     assert "memory is short" in lines[-1] and not stock.held
+
+
+def test_a_large_default_solve_is_ended_once_it_cannot_win(monkeypatch):
+    monkeypatch.setattr(default_solve, "MUCH_MEMORY", 0)
+    solver = Solver()
+    stock = default_solve.DefaultSolveProcess(
+        open_model(demo_network(365)).problem, Method(), solver
+    )
+    running = threading.Thread(target=lambda: list(stock.run(solver)))
+    running.start()
+    wait_until(lambda: stock._mark[1] > 0)
+    stock.pause_if_slower(stock.remaining() / 2, Solver())
+    assert stock.held > 0
+    stock.pause_if_slower(0.0, Solver())
+    running.join()
+    assert solver.stop.is_set() and stock.held == 0

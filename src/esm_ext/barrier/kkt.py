@@ -77,6 +77,7 @@ class KktSystem:
         lengths = (n_nodes, len(f.thin_rows), f.panel_starts[-1], stack)
         self._factor = Factor(*(np.zeros(length) for length in lengths))
         self._scratch = [Scratch.of(n_nodes, int(sizes.max()), sizes[-1]) for _ in self.partitions]
+        self.mixes_pivots = bool((self.form.sign[: layout.first[-2]] < 0).any())
         self._top_is_large = sizes[self._edges[-1] :].max() >= tuned.THREADED_FRONT
         self.weight, self._inverse = np.zeros(limits[-1]), np.zeros(edges[-1])
         self._regularised = self.form.columns._replace(curvature=np.zeros(edges[-1]))

@@ -4,6 +4,9 @@
 
 # Slacks and multipliers start this many times the typical value, as a run jams if they must grow.
 START_MARGIN = 4.0
+# The margin is at least the largest move that an equality asks for, divided by the first, up to
+# the second.
+MOVE_PER_MARGIN, MAX_START_MARGIN = 5.0, 1e3
 # A second start lies this much further out, beyond any solution that a penalty cost could cause.
 FAR_START = 1e3
 # Around a guess the slacks are only this wide, or the guess would be lost.
@@ -13,6 +16,9 @@ GUESS_SLACK = 1e-2
 
 # Proximal terms on values and on prices. They let columns be free and rows be dependent.
 RHO, DELTA = 1e-10, 1e-11
+# Both are this many times as large where capacities are eliminated among the equalities, as
+# pivots of both signs then magnify each other's rounding.
+MIXED_PIVOTS_FACTOR = 100.0
 # Levels of a seasonal store, far from their limits, drown the other columns. So rho grows up to
 # this, for as long as refinement leaves a primal residual above the second.
 MAX_RHO, STUBBORN_RESIDUAL = 1e-6, 1e-8
@@ -135,6 +141,10 @@ DENSE_NODE = 50
 STRETCH = 8
 # Another ordering is worth trying while a factorisation takes this many flops for each edge.
 WORTH_REORDERING = 5000
+# Capacities may leave the border if they have fewer neighbours than this fraction of their number.
+NARROW_CAPACITY = 0.25
+# METIS's order is kept only this finely, as minimum fill does better within each stage.
+METIS_STAGES = 300
 
 # The factorisation
 

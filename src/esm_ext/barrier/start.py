@@ -45,31 +45,54 @@ def normalised(p: ArrayProblem) -> tuple[ArrayProblem, float, float]:
 def place(form: StandardForm, p: Point, guess: Floats | None, *, far: bool) -> None:
     """Start well inside every limit, with all products equal, and ignore the equalities.
 
-    Each column is placed by its own numbers alone, so that neither a bound of 1e10 nor a penalty
-    cost pushes the others away, as they do in Mehrotra's start. A run jams if its values or
-    prices must grow far beyond their start; a `far` one lies above the highest cost.
+    A run jams if its values or prices must grow far beyond their start. So the margin grows with
+    what an equality, such as a store's initial level, asks of its columns. A `far` start lies
+    above the highest cost.
+    """
+    if far:
+        costs = np.abs(np.r_[form.columns.cost, form.constant[form.sign < 0]])
+        margins = tuned.FAR_START, max(tuned.FAR_START, costs.max())
+        _place(form, p, guess, *(tuned.START_MARGIN * each for each in margins), near=np.inf)
+        return
+    near = np.inf if guess is None else tuned.GUESS_SLACK
+    _place(form, p, guess, tuned.START_MARGIN, tuned.START_MARGIN, near=near)
+    margin = min(_largest_move(form, p) / tuned.MOVE_PER_MARGIN, tuned.MAX_START_MARGIN)
+    if guess is None and margin > tuned.START_MARGIN:
+        _place(form, p, guess, margin, margin, near=near)
+
+
+def _largest_move(form: StandardForm, p: Point) -> float:
+    """How far the columns of one equality must move, on average, to meet it."""
+    entries, n = form.entries(), form.n_nodes
+    residuals = np.abs(form.constant - entries @ p.x - form.coupling @ p.v[:n]) * (form.sign > 0)
+    lengths = abs(entries) @ np.ones(len(p.x)) + abs(form.coupling) @ np.ones(n)
+    return float(np.divide(residuals, lengths, out=np.zeros(n), where=lengths > 0).max())
+
+
+def _place(
+    form: StandardForm, p: Point, guess: Floats | None, value: float, price: float, *, near: float
+) -> None:
+    """Each column is placed by its own numbers alone.
+
+    So neither a bound of 1e10 nor a penalty cost pushes the others away, as in Mehrotra's start.
     """
     c, n = form.columns, form.n_nodes
-    value, price = tuned.START_MARGIN, tuned.START_MARGIN
-    if far:
-        costs = np.abs(np.r_[c.cost, form.constant[form.sign < 0]])
-        value, price = (
-            tuned.FAR_START * tuned.START_MARGIN,
-            tuned.START_MARGIN * max(tuned.FAR_START, costs.max()),
-        )
     product = value * price
     column = form.limit_columns()
     tied = (c.capacity_term != 0) & (c.side != 0)
     count = np.bincount(c.capacity[tied], minlength=n)
     offered = np.bincount(c.capacity[tied], -c.capacity_term[tied], n)
-    p.v[:n] = np.divide(2 * value * count, offered, out=np.zeros(n), where=offered > 0)
+    # The multipliers of a capacity's limits must pay for it, so an expensive one starts small.
+    rent = np.divide(np.abs(form.constant), offered, out=np.zeros(n), where=offered > 0)
+    sizes = 2 * count * product / (price + rent)
+    p.v[:n] = np.divide(sizes, offered, out=np.zeros(n), where=offered > 0)
+    costs = np.abs(c.cost)
+    np.maximum.at(costs, column, rent[c.capacity])
     wanted = np.zeros(len(c.cost))
     if guess is not None:
         wanted = np.append(guess, 0.0)[form.column_origin]
     low, high = form.bounds_at(p.v)
-    reach = product / (price + np.abs(c.cost))
-    if guess is not None and not far:
-        reach = np.minimum(reach, tuned.GUESS_SLACK)
+    reach = np.minimum(product / (price + costs), near)
     p.x[:] = np.clip(wanted, low + reach, high - reach)
     narrow = high - low < 2 * reach
     p.x[narrow] = (high[narrow] + low[narrow]) / 2

@@ -73,7 +73,9 @@ class Iterate:
             own[: len(values)] = values
 
     def _reset(self) -> None:
-        self._boost, self._rho, self._needs_refinement = tuned.DIAGONAL_BOOST, tuned.RHO, False
+        factor = tuned.MIXED_PIVOTS_FACTOR if self.kkt.mixes_pivots else 1.0
+        self._rho, self._delta = factor * tuned.RHO, factor * tuned.DELTA
+        self._boost, self._needs_refinement = tuned.DIAGONAL_BOOST, False
         self._expected_residuals = (np.inf, np.inf)
 
     def measure(self) -> Measures:
@@ -107,7 +109,7 @@ class Iterate:
         self._watch_accuracy(now)
         # Where penalty costs bind, prices are far above one, and must be let move as far.
         v = self.point.v
-        delta = tuned.DELTA / max(1.0, float(np.linalg.norm(v)) / len(v) ** 0.5 / 100)
+        delta = self._delta / max(1.0, float(np.linalg.norm(v)) / len(v) ** 0.5 / 100)
         free = tuned.FREE_COLUMN_MU * now.mu
         self.kkt.factorise(self.point, Regularisation(self._rho, delta, free, self._boost))
         if self.kkt.lost_pivots:

@@ -1,6 +1,8 @@
-"""The order of elimination: nested dissection along time, and minimum fill within each stretch."""
+"""The order of elimination: nested dissection along time or through space, by counted flops."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,37 +12,77 @@ from esm_ext.barrier import parameters as tuned
 from esm_ext.barrier.linalg.minimum_degree import Elimination, Ints, eliminate
 from esm_ext.barrier.standard_form import StandardForm
 
+Mask = NDArray[np.bool_]
+
 
 def order(form: StandardForm, incidence: sparse.csr_array) -> Elimination:
+    graph = _graph(form, incidence)
+    degrees, is_capacity = np.diff(graph.indptr), form.sign < 0
+    is_dense = degrees > tuned.DENSE_NODE * max(np.median(degrees), 10)
+    along_time = _along_time(graph, is_capacity | is_dense, form.time)
+    best = first = next(along_time)
+    # On a wide network with few time steps, a capacity meets far fewer nodes than the border has.
+    if np.median(degrees[is_capacity]) < tuned.NARROW_CAPACITY * is_capacity.sum():
+        border = is_dense & ~is_capacity
+        # The blank node keeps the border from being empty.
+        border[-1] = True
+        for stages in (_no_stages, _stages_of_metis):
+            if _is_expensive(best, graph) and (stage := stages(graph, border)) is not None:
+                best = min(best, eliminate(graph, border, stage), key=lambda each: each.flops)
+    if best.flops < first.flops / 2:
+        return best
+    # The wider the network, the longer the stretches that pay.
+    while _is_expensive(first, graph) and (longer := next(along_time, first)).flops < first.flops:
+        first = longer
+    return min(first, best, key=lambda each: each.flops)
+
+
+def _is_expensive(elimination: Elimination, graph: sparse.csr_array) -> bool:
+    return bool(elimination.flops > tuned.WORTH_REORDERING * graph.nnz)
+
+
+def _graph(form: StandardForm, incidence: sparse.csr_array) -> sparse.csr_array:
+    """Two nodes are neighbours if a local column touches both, or a capacity is in an equality."""
     graph = sparse.csr_array(incidence.T.tocsr() @ incidence + (form.coupling != 0)).tocoo()
     apart = graph.row != graph.col
-    edges = graph.row[apart], graph.col[apart]
-    degrees = np.bincount(edges[0], minlength=form.n_nodes)
+    degrees = np.bincount(graph.row[apart], minlength=form.n_nodes)
     starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
-    graph = sparse.csr_array((graph.data[apart], edges[1], starts), shape=graph.shape)
-    border = (form.sign < 0) | (degrees > tuned.DENSE_NODE * max(np.median(degrees), 10))
-    time = form.time if (form.time >= 0).any() else _distances(graph, border)
-    steps = int(time.max()) + 1
-    later, earlier = time[edges[0]], time[edges[1]]
-    crossing = (later > earlier) & (earlier >= 0)
-    nodes, later, earlier = edges[0][crossing], later[crossing], earlier[crossing]
+    return sparse.csr_array((graph.data[apart], graph.col[apart], starts), shape=graph.shape)
 
-    def dissected(cuts: int) -> Elimination:
+
+def _along_time(graph: sparse.csr_array, border: Mask, time: Ints) -> Iterator[Elimination]:
+    """With ever fewer cuts through time. The nodes that cross one follow both of its halves."""
+    time = time if (time >= 0).any() else _distances(graph, border)
+    steps, degrees = int(time.max()) + 1, np.diff(graph.indptr)
+    later, earlier = time.repeat(degrees), time[graph.indices]
+    crossing = np.flatnonzero((later > earlier) & (earlier >= 0))
+    nodes = np.searchsorted(graph.indptr, crossing, "right") - 1
+    later, earlier = later[crossing], earlier[crossing]
+    for cuts in reversed(range(max((steps // tuned.STRETCH).bit_length(), 1))):
         stretch = np.arange(steps) * 2**cuts // steps
-        stage = np.zeros(form.n_nodes, np.int32)
+        stage = np.zeros(len(border), np.int32)
         # The highest bit in which two stretches differ tells which cut lies between them.
         np.maximum.at(stage, nodes, np.frexp(stretch[later] ^ stretch[earlier])[1])
-        return eliminate(graph, border, stage)
+        yield eliminate(graph, border, stage)
 
-    cuts = max((steps // tuned.STRETCH).bit_length() - 1, 0)
-    best = dissected(cuts)
-    # The wider the network, the longer the stretches that pay.
-    while cuts and best.flops > tuned.WORTH_REORDERING * graph.nnz:
-        cuts -= 1
-        if (longer := dissected(cuts)).flops >= best.flops:
-            break
-        best = longer
-    return best
+
+def _no_stages(graph: sparse.csr_array, border: Mask) -> Ints:
+    return np.zeros(len(border), np.int32)
+
+
+def _stages_of_metis(graph: sparse.csr_array, border: Mask) -> Ints | None:
+    """METIS's nested dissection, coarsened. None on a system for which it has no wheel."""
+    try:
+        import pymetis
+    except ImportError:
+        return None
+    inner = graph[~border][:, ~border]
+    place = np.asarray(
+        pymetis.nested_dissection(pymetis.CSRAdjacency(inner.indptr, inner.indices))[1]
+    )
+    stage = np.zeros(len(border), np.int32)
+    stage[~border] = place.astype(np.int64) * tuned.METIS_STAGES // len(place)
+    return stage
 
 
 def _distances(graph: sparse.csr_array, border: NDArray[np.bool_]) -> Ints:

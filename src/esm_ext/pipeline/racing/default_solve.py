@@ -23,6 +23,9 @@ from esm_ext.solvers.solver import Solver
 QUICKEST_PIVOT, PRESOLVE, QUICKEST_ITERATION, FEWEST_ITERATIONS = 2e-5, 1e-6, 1e-7, 25
 # What it holds for each non-zero, a barrier's factor included.
 BYTES_PER_NONZERO = 600
+# Once it has shown its speed, it is ended if it needs this many times our seconds at the least,
+# and may hold this many bytes. Should ours fail, it starts again.
+HOPELESS, MUCH_MEMORY = 5.0, 2**30
 # Seconds between two looks at the free memory.
 MEMORY_SECONDS = 1.0
 # On a single core its turn is between these multiples of ours: the longer, the further we lag.
@@ -98,14 +101,24 @@ class DefaultSolveProcess:
         self._looked_at, held = now, self.held
         # One that has outgrown its estimate, as a wide model's factor makes it, may grow on.
         growth = max(BYTES_PER_NONZERO * self._problem.matrix.nnz - held, held / 4)
-        if self._stop and available_memory() < our_bytes + growth:
-            control.log.line("esm-ext: ending stock's method, as memory is short")
+        if available_memory() < our_bytes + growth:
+            self._end("memory is short", control)
+
+    def _is_worth_ending(self) -> bool:
+        return BYTES_PER_NONZERO * self._problem.matrix.nnz > MUCH_MEMORY and self._mark[1] > 0
+
+    def _end(self, reason: str, control: RunControl) -> None:
+        if self._stop:
+            control.log.line(f"esm-ext: ending stock's method, as {reason}")
             self._stop.set()
             self._over.wait()
 
     def pause_if_slower(self, our_seconds: float, control: RunControl) -> bool:
         """On a single core this call waits instead, while it takes its turn."""
         if self._over.is_set():
+            return False
+        if self.remaining() > HOPELESS * our_seconds and self._is_worth_ending():
+            self._end("it cannot win any more", control)
             return False
         behind = our_seconds >= self.remaining()
         if self._cores > 1:

@@ -1,0 +1,86 @@
+"""Many capacities and few time steps: the ordering through space, and the start."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from hypothesis import given, settings
+
+from benchmarks import cases
+from esm_ext.api import Ending, Solver, open_model, solve_problem
+from esm_ext.barrier import parameters, task
+from esm_ext.barrier.analysis import AnalysedProblem
+from esm_ext.barrier.interface import Request
+from support.common import SEEDS, assert_as_untouched
+from support.models import barrier_input
+
+BARRIER = {"barrier": {"always": True}}
+
+
+def ring(seed, regions=60, steps=14):
+    rng, n = np.random.default_rng(seed), pypsa.Network(snapshots=range(steps))
+    buses, new = pd.Index(map(str, range(regions))), {"p_nom_extendable": True}
+
+    def series(low, high, suffix=""):
+        return pd.DataFrame(rng.uniform(low, high, (steps, regions)), columns=buses + suffix)
+
+    n.add("Bus", buses)
+    n.add("Load", buses, bus=buses, p_set=series(50, 100))
+    for name in (" wind", " sun", " wave"):
+        costs = rng.uniform(50, 90, regions)
+        n.add(
+            "Generator",
+            buses,
+            name,
+            bus=buses,
+            p_max_pu=series(0, 1, name),
+            capital_cost=costs,
+            **new,
+        )
+    n.add("StorageUnit", buses, bus=buses, capital_cost=30, efficiency_store=0.9, **new)
+    n.add("Link", buses, bus0=buses, bus1=np.roll(buses, 1), p_min_pu=-1, capital_cost=20, **new)
+    return open_model(n).problem
+
+
+@pytest.fixture(scope="module")
+def wide():
+    return ring(0)
+
+
+def test_the_capacities_of_a_wide_network_leave_the_border(wide, monkeypatch):
+    monkeypatch.setattr(parameters, "WORTH_REORDERING", 0)
+    free = AnalysedProblem(barrier_input(wide), 1).analysis
+    monkeypatch.setattr(parameters, "NARROW_CAPACITY", 0)
+    bordered = AnalysedProblem(barrier_input(wide), 1).analysis
+    assert (free.border, bordered.border) == (0, 300) and free.flops < bordered.flops / 5
+
+
+@pytest.mark.parametrize("has_metis", [True, False])
+def test_it_converges_in_that_order_with_and_without_metis(wide, has_metis, monkeypatch):
+    monkeypatch.setattr(parameters, "WORTH_REORDERING", 0)
+    if not has_metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
+    arrays = barrier_input(wide)
+    result = task.solve(arrays, Request(1e-10, 1e-8))
+    assert (result.ending, result.analysis.border) == (Ending.CONVERGED, 0)
+    assert arrays.cost @ result.primal == pytest.approx(Solver().solve(wide).objective, rel=1e-8)
+
+
+@settings(max_examples=2)
+@given(SEEDS)
+def test_a_wide_network_gets_the_untouched_optimum(seed):
+    report = assert_as_untouched(ring(seed, regions=200), BARRIER).report
+    assert report.step("barrier").details["flops"] < 1000**3 / 3
+
+
+@pytest.mark.parametrize(
+    ("name", "objective"),
+    [("china-sector31-green@12", 3.673289701e11), ("eur-sec37@12", 6.767123101e11)],
+)
+def test_a_sector_coupled_network_needs_no_second_start(models, name, objective):
+    report = solve_problem(cases.problem(models, name), BARRIER).report
+    assert report.method.startswith("barrier") and len(report.attempts) == 1
+    assert report.objective == pytest.approx(objective, rel=1e-9)
+    assert report.step("barrier").details["barrier_iterations"] < 42
