@@ -8,9 +8,10 @@ import linopy
 import pytest
 
 import esm_ext
+from esm_ext.examples import demo_network
 from esm_ext.solvers import dialects
 from support.beside_stock import both
-from support.common import QUIET, needs
+from support.common import QUIET, needs, run_python
 from support.models import knapsack, small_model, small_network
 
 
@@ -162,7 +163,6 @@ BARRIER = {"method": 2, "crossover": 0, "BarConvTol": 1e-5}
         ("gurobi", {**BARRIER, "NumericFocus": 3, "FeasibilityTol": 1e-4, "ObjScale": -0.5}),
         ("cplex", {"lpmethod": 4, "solutiontype": 2, "barrier.convergetol": 1e-5}),
         ("xpress", {"lpflags": 4, "crossover": 0, "bargaptarget": 1e-5, "baralg": 2}),
-        ("copt", {"LpMethod": 2, "Crossover": 0, "RelGap": 1e-6, "Dualize": 0}),
         ("cbc", {}),
         ("glpk", {}),
     ],
@@ -174,6 +174,21 @@ def test_presets_give_results(solver, preset):
     status = n.optimize(solver_name=solver, solver_options={**preset, "esm_ext": True})
     assert status == ("ok", "optimal") and esm_ext.report(n).check.passed
     assert n.objective == pytest.approx(exact.objective, rel=1e-3)
+
+
+def test_copts_preset_gives_results():
+    """In a process of its own: after other solvers, its barrier can crash in stock too."""
+    needs("copt")
+    code = (
+        "import esm_ext; from esm_ext.examples import demo_network; n = demo_network(2); "
+        "preset = dict(LpMethod=2, Crossover=0, RelGap=1e-6, Dualize=0, esm_ext=True); "
+        "n.optimize(solver_name='copt', solver_options=preset); "
+        "print(esm_ext.report(n).solver, esm_ext.report(n).check.passed, n.objective)"
+    )
+    solver, passed, objective = run_python(code).stdout.split()[-3:]
+    (exact := demo_network(2)).optimize(solver_options=QUIET)
+    assert (solver, passed) == ("copt", "True")
+    assert float(objective) == pytest.approx(exact.objective, rel=1e-3)
 
 
 def test_a_solver_without_a_dialect_loses_no_answer(monkeypatch):

@@ -10,7 +10,7 @@ from support.pypsa_memo import content
 
 @pytest.mark.parametrize("make", [small_network, multi_period, stochastic])
 def test_a_repeat_equals_a_fresh_build(make, monkeypatch):
-    monkeypatch.setattr("pypsa_memo.BUILT", built := {})
+    monkeypatch.setattr("support.pypsa_memo.BUILT", built := {})
     fresh, repeat, later = make(), make(), make()
     arguments = {"multi_investment_periods": fresh.has_periods, "include_objective_constant": True}
     assert_model_equal(*(n.optimize.create_model(**arguments) for n in (fresh, repeat)))

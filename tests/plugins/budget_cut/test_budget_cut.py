@@ -97,17 +97,17 @@ def brute_force(problem):
 @pytest.fixture(autouse=True)
 def ours_first(monkeypatch):
     """These tests read the cut's own steps, which a busy machine must not leave to stock."""
-    run_stock = MilpRace._run_stock
+    run_stock = MilpRace._run_default
 
     def held_back(race, stock, solver):
         until = time.monotonic() + 5
         # Once ours has found no optimum, stock has the last word and need not wait.
-        while race._is_small and not race._only_guard and time.monotonic() < until:
+        while race._is_small and not race._only_default and time.monotonic() < until:
             if solver.stop.wait(0.02):
                 break
         yield from run_stock(race, stock, solver)
 
-    monkeypatch.setattr(MilpRace, "_run_stock", held_back)
+    monkeypatch.setattr(MilpRace, "_run_default", held_back)
 
 
 @pytest.mark.parametrize("twist", TWISTS)
@@ -251,9 +251,9 @@ def test_a_decision_just_outside_its_bounds_is_not_branched_on_for_ever(monkeypa
     assert (found.status, found.objective) == (Status.OPTIMAL, pytest.approx(19))
 
 
-def test_long_walks_on_a_small_lp_give_way_to_the_barrier(monkeypatch):
+def test_long_simplex_runs_on_a_small_lp_are_left_to_the_barrier(monkeypatch):
     problem, methods = open_model(building(3)).problem, []
-    walked = solve_problem(problem, {"deterministic": True}).solution
+    by_simplex = solve_problem(problem, {"deterministic": True}).solution
     for name, value in (("LOADING_PIVOTS", 100), ("BARRIER_PIVOTS", 10), ("DENSE_PIVOTS", 0)):
         monkeypatch.setattr(f"esm_ext.pipeline.resolver.{name}", value)
     solve = Resolver.solve
@@ -261,4 +261,4 @@ def test_long_walks_on_a_small_lp_give_way_to_the_barrier(monkeypatch):
     outcome = solve_problem(problem, {"deterministic": True})
     assert methods[0].method == "simplex" and any("barrier" in each.method for each in methods)
     assert outcome.report.check.passed
-    assert outcome.solution.objective == pytest.approx(walked.objective, rel=1e-4)
+    assert outcome.solution.objective == pytest.approx(by_simplex.objective, rel=1e-4)

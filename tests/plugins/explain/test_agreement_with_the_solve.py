@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import esm_ext
-from esm_ext.api import Outcome, Problem, Solution, Solver, Status, open_model, solve_problem
+from esm_ext.api import Problem, Solution, Solver, Status, open_model, solve_problem
 from esm_ext_explain import driver
 from support.common import QUIET, SEEDS, cli
 from support.models import random_problem
@@ -113,9 +113,7 @@ def test_without_the_solves_verdict_only_a_clear_case_is_decided(cable, status, 
 
 @pytest.mark.parametrize("verdict", [Status.INFEASIBLE, Status.UNBOUNDED])
 def test_a_verdict_stands_even_if_no_cause_is_found(verdict, monkeypatch):
-    monkeypatch.setattr(
-        "esm_ext_explain.verdict.solve_problem", lambda *_: Outcome(Solution(verdict), None)
-    )
+    monkeypatch.setattr("esm_ext_explain.verdict.solve_subproblem", lambda *_: Solution(verdict))
     found = esm_ext.explain(trade(-0.5, 1.0))
     assert (found.status, found.verified) == (verdict, False) and "esm-ext inspect" in str(found)
 

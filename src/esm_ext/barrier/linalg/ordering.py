@@ -38,7 +38,7 @@ def order(form: StandardForm, incidence: sparse.csr_array) -> Elimination:
 
 
 def _is_expensive(elimination: Elimination, graph: sparse.csr_array) -> bool:
-    return bool(elimination.flops > tuned.WORTH_REORDERING * graph.nnz)
+    return bool(elimination.flops > tuned.WORTH_REORDERING * max(graph.nnz, 1))
 
 
 def _graph(form: StandardForm, incidence: sparse.csr_array) -> sparse.csr_array:
@@ -77,6 +77,9 @@ def _stages_of_metis(graph: sparse.csr_array, border: Mask) -> Ints | None:
     except ImportError:
         return None
     inner = graph[~border][:, ~border]
+    if not inner.nnz:
+        # METIS would divide by zero, which ends the process.
+        return None
     place = np.asarray(
         pymetis.nested_dissection(pymetis.CSRAdjacency(inner.indptr, inner.indices))[1]
     )
