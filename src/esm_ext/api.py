@@ -76,9 +76,10 @@ from esm_ext.protocol.offers import (
 from esm_ext.protocol.registry import registry
 from esm_ext.protocol.resolution import explain, resolve
 from esm_ext.protocol.settings import Settings, as_mapping, merge, nest
+from esm_ext.protocol.untrusted_settings import for_the_record
 from esm_ext.protocol.warm_start import WarmStart
 from esm_ext.protocol.yaml_input import parse_duration, read_yaml
-from esm_ext.reports.provenance import version_of
+from esm_ext.reports.provenance import version_of, without_secrets
 from esm_ext.reports.report import Report
 from esm_ext.solvers.barrier.certificates import plain_certificates, seek_certificates
 from esm_ext.solvers.barrier.run import BarrierRun, Estimate, barrier_estimate, run_barrier
@@ -213,6 +214,7 @@ __all__ = [  # noqa: RUF022
     # Settings: reading and merging them.
     "as_mapping",
     "explain",
+    "for_the_record",
     "merge",
     "nest",
     "parse_duration",
@@ -237,6 +239,7 @@ __all__ = [  # noqa: RUF022
     "shared_flags",
     "text_table",
     "version_of",
+    "without_secrets",
     "write_csv",
     "write_text",
     # Errors: each message names the cause and the remedy.

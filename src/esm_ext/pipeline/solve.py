@@ -30,6 +30,7 @@ from esm_ext.protocol.context import Context
 from esm_ext.protocol.offers import Configured
 from esm_ext.protocol.resolution import resolve
 from esm_ext.protocol.settings import as_mapping, merge
+from esm_ext.protocol.untrusted_settings import for_the_record
 from esm_ext.protocol.warm_start import WarmStart
 from esm_ext.reports import provenance
 from esm_ext.reports.record import UNTRANSFORMED, Step
@@ -264,7 +265,7 @@ def _describe(problem: Problem, outcome: Outcome, settings: Any) -> None:
     report.date, report.sense = provenance.now(), problem.sense
     report.versions = provenance.versions(outcome.solver.name)
     report.options = provenance.without_secrets(outcome.solver.options)
-    report.settings = as_mapping(settings)
+    report.settings = for_the_record(as_mapping(settings))
     if solution.primal is not None:
         report.objective = solution.objective
         report.violation = largest_violation(problem, solution.primal, outcome.tolerances).size

@@ -25,6 +25,7 @@ from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Tags
 from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.untrusted_settings import from_model_file
 from esm_ext.protocol.yaml_input import framework_settings
 from esm_ext.reports.record import Capacities, Results
 from esm_ext.reports.report import Report
@@ -163,7 +164,7 @@ class PypsaHandle(LinopyHandle):
         return problem.replace(rows=placed(problem.rows), columns=placed(problem.columns))
 
     def stored_settings(self) -> Any:
-        return framework_settings(self.model.meta)
+        return from_model_file(framework_settings(self.model.meta))
 
     def _optimize(self, arguments: dict[str, Any]) -> None:
         name = arguments.pop("solver_name")

@@ -38,7 +38,9 @@ def accepted_options(options: Mapping[str, Any]) -> dict[str, Any]:
             logger.warning("This HiGHS has no HiPO, so solver=ipm takes its place.")
             accepted[name] = "ipm"
         else:
-            logger.warning("HiGHS refuses the option %s=%r, so it is ignored.", name, value)
+            # Another solver's option may hold the key to its licence.
+            shown = f"{name}={value!r}" if hasattr(highspy.HighsOptions, name) else name
+            logger.warning("HiGHS refuses the option %s, so it is ignored.", shown)
     return accepted
 
 
