@@ -1,5 +1,7 @@
 """A solver that is missing or has no licence, and the barrier ahead of one that has."""
 
+from contextlib import ExitStack
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -31,8 +33,9 @@ def warnings_in(caplog):
 def unlicensed():
     def require(name):
         needs(name)
-        if not licences.obstacle(name, open_model(ring(12_000)).problem, {}):
-            pytest.skip(f"{name} has a full licence here")
+        with ExitStack() as held:
+            if not licences.obstacle(Solver(name), open_model(ring(12_000)).problem, held)[0]:
+                pytest.skip(f"{name} has a full licence here")
 
     return require
 

@@ -36,6 +36,10 @@ class RefusedCallError(ModelError):
     """HiGHS refused a call, which may be due to a transformation and not to the user's model."""
 
 
+class ImmovableError(SettingsError):
+    """Something that the user gave cannot go to another process."""
+
+
 class MissingExtraError(EsmExtError, ImportError):
     """An optional dependency is not installed."""
 

@@ -108,17 +108,33 @@ def _solve_with_recovery(
 ) -> Outcome:
     started = time.perf_counter()
     problem.validate()
-    solver, notes = usable_solver(problem, settings, solver or Solver())
+    with usable_solver(problem, settings, solver or Solver()) as (usable, notes):
+        report = Report(solver=usable.name, notes=notes)
+        outcome = _solve_with_usable(
+            problem, settings, usable, stock, untransformed, warm_start, report, started
+        )
+    return replace(outcome, solver=usable.released())
+
+
+def _solve_with_usable(
+    problem: Problem,
+    settings: Any,
+    solver: Solver,
+    stock: StockSolve | None,
+    untransformed: str | None,
+    warm_start: WarmStart,
+    report: Report,
+    started: float,
+) -> Outcome:
     if solver.dialect.relaxes(solver.options):
         problem = problem.relaxed()
-    report = Report(solver=solver.name, notes=notes)
-    context = configure(problem, settings, solver, report.steps).replace(warm_start=warm_start)
+    context = _configured(problem, settings, solver, report.steps).replace(warm_start=warm_start)
     if objection := _objection(problem, context, untransformed):
         report.notes.append(f"No plugin ran: {objection}.")
         solver.log.line(f"esm-ext: {report.notes[-1]}")
         context = context.replace(settings=context.settings.without(*context.settings.plugins))
     try:
-        outcome = _solve_beside_stock(problem, context, report, started, stock)
+        return _solve_beside_stock(problem, context, report, started, stock)
     except Exception as error:
         # Those that restate the Problem stay, or the answer would be to another question.
         optional = context.settings.for_restated().plugins
@@ -129,11 +145,8 @@ def _solve_with_recovery(
         level = logging.INFO if is_foreign(error) else logging.WARNING
         logger.log(level, "esm-ext goes on without its plugins, after %s.", in_one_line(error))
         context = context.replace(settings=context.settings.without(*optional))
-    else:
-        return replace(outcome, solver=solver)
     report.add_time("solve", time.perf_counter() - started - report.seconds)
-    outcome = _solve(problem, context, report, time.perf_counter(), stock, None)
-    return replace(outcome, solver=solver)
+    return _solve(problem, context, report, time.perf_counter(), stock, None)
 
 
 def _solve_beside_stock(
@@ -181,8 +194,13 @@ def _solve(
 
 def configure(problem: Problem, settings: Any, solver: Solver, steps: list[Step]) -> Context:
     """Resolve the settings with what plugins propose, and start the clock. Adds to `steps`."""
+    with usable_solver(problem, settings, solver) as (usable, _):
+        return _configured(problem, settings, usable.replace(open_env=solver.open_env), steps)
+
+
+def _configured(problem: Problem, settings: Any, solver: Solver, steps: list[Step]) -> Context:
     given = as_mapping(settings)
-    context = Context(resolve(given), usable_solver(problem, given, solver)[0])
+    context = Context(resolve(given), solver)
     for plugin in context.settings.plugins:
         result, step = ask(plugin, "esm_ext_configure", Configured, problem, context)
         if result is not None:
@@ -228,6 +246,8 @@ def _second_opinion(first: AnswerChecker, report: Report) -> AnswerChecker:
     run_attempts(second, own := Report(), None, None)
     if not second.solution.is_optimal:
         return first
+    report.notes.append(f"{report.solver}'s answers failed the check, so this one is HiGHS's.")
+    report.solver = "highs"
     second.solution = second.solution.replace(method=f"HiGHS, {second.solution.method}")
     report.attempts += [replace(trial, method=f"HiGHS, {trial.method}") for trial in own.attempts]
     return second
@@ -263,7 +283,7 @@ def _describe(problem: Problem, outcome: Outcome, settings: Any) -> None:
     """Add to the report what only a reader needs."""
     solution, report = outcome.solution, outcome.report
     report.date, report.sense = provenance.now(), problem.sense
-    report.versions = provenance.versions(outcome.solver.name)
+    report.versions = provenance.versions(report.solver)
     report.options = provenance.without_secrets(outcome.solver.options)
     report.settings = for_the_record(as_mapping(settings))
     if solution.primal is not None:

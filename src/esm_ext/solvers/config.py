@@ -28,6 +28,10 @@ class SolverConfig:
         Divide an objective value by this to show it in the user's units.
     most_pivots
         A budget of work for each run of simplex or crossover. It limits a barrier too.
+    pyomo
+        Calliope's ``solver`` and ``solver_io``, for a solver that is reached through Pyomo.
+    open_env
+        Gurobi's ``Env``, while a solve holds it open.
     """
 
     name: str = "highs"
@@ -35,6 +39,8 @@ class SolverConfig:
     passthrough: Mapping[str, Any] = field(default_factory=dict)
     objective_scale: float = 1.0
     most_pivots: int | None = None
+    pyomo: Mapping[str, Any] = field(default_factory=dict)
+    open_env: Any = None
 
     @property
     def dialect(self) -> Dialect:
@@ -64,6 +70,15 @@ class SolverConfig:
 
     def replace(self, **changes: Any) -> Self:
         return replace(self, **changes)
+
+    def linopy_arguments(self) -> dict[str, Any]:
+        """`passthrough`, with the ``env`` that is open, or that PyPSA's way puts in the options."""
+        env = self.options.get("env") if self.open_env is None else self.open_env
+        return {**self.passthrough, **({} if env is None else {"env": env})}
+
+    def released(self) -> Self:
+        """For use after the solve that has opened its ``Env``."""
+        return self.replace(open_env=None)
 
     def with_defaults(self, defaults: Mapping[str, Any]) -> Self:
         """Add options, except where the user has set them."""
@@ -96,7 +111,9 @@ class SolverConfig:
 
     def plain_highs(self) -> Self:
         """HiGHS, with the options only if they are its own."""
-        return self if self.name == "highs" else self.replace(name="highs", options={})
+        if self.name == "highs":
+            return self
+        return self.replace(name="highs", options={}, passthrough={}, pyomo={}, open_env=None)
 
     def warm(self) -> Self:
         """HiGHS set up for simplex from a given basis."""

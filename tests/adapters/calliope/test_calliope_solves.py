@@ -373,13 +373,13 @@ def test_exploring_a_calliope_model(solved):
 
 
 @pytest.mark.usefixtures("parsed_once")
-def test_shadow_prices_have_pyomos_switch_and_glpk_keeps_its_digits():
+def test_shadow_prices_have_pyomos_switch():
     model = national(subset=DAY, override_dict=ON | {"config.solve.solver": "glpk"})
     model.build()
     prices = model.backend.shadow_prices
     assert not prices.is_active
     model.solve(shadow_prices=["system_balance"])
-    assert prices.is_active and esm_ext.report(model).solver == "highs"
+    assert prices.is_active
     prices.deactivate()
     assert not prices.is_active
 

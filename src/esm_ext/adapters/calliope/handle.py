@@ -73,8 +73,7 @@ class CalliopeHandle(Handle):
 
     def stored_solver(self) -> Solver:
         config = self.model.config
-        name = solve.solver_name(config.build, config.solve)
-        return Solver(name, solve.options_of(name, config.solve))
+        return solve.configured_solver(config.build, config.solve)
 
     def _run(self, solver: Solver) -> None:
         if not solver.log.console:

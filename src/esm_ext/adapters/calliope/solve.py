@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,9 +18,8 @@ from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.others import licences
+from esm_ext.solvers.others.translation import from_pyomo
 from esm_ext.solvers.solver import Solver
-
-logger = logging.getLogger("esm_ext")
 
 # As Calliope's highs backend words them; the others are the same in both.
 TERMINATION = {
@@ -35,40 +32,44 @@ TERMINATION = {
     Status.SOLVER_ERROR: "solve error",
 }
 
+# CPLEX's program may have a licence that its package lacks; linopy reads six digits from GLPK.
+PROGRAM_FIRST = ("cplex", "glpk")
+
 
 def solver_name(build_config: Any, solve_config: Any) -> str:
-    """The solver that the model names, if linopy can serve it; otherwise HiGHS."""
+    """The solver that the model names, without Pyomo's word for the interface to it."""
     if build_config.backend != "pyomo":
-        name = str(build_config.backend)
-    elif "solver" in solve_config.model_fields_set:
-        name = solve_config.solver.removeprefix("appsi_").partition("_")[0]
-    else:
-        name = "highs"
-    if name == "glpk":
-        # Pyomo reads all of GLPK's digits, so the answer would be worse than stock's.
-        logger.info("esm-ext: linopy reads only six digits from GLPK, so HiGHS solves.")
+        return str(build_config.backend)
+    if "solver" not in solve_config.model_fields_set:
         return "highs"
-    if not licences.is_known(name):
-        from pyomo.environ import SolverFactory
-
-        if name in SolverFactory:
-            logger.info("esm-ext: only Pyomo reaches the solver %s, so HiGHS solves.", name)
-            return "highs"
-    return name
+    return str(solve_config.solver.removeprefix("appsi_").partition("_")[0])
 
 
 def options_of(solver: str, config: Any) -> dict[str, Any]:
     """The model's solver options, as linopy spells them."""
-    options = {k: v for k, v in config.solver_options.items() if k != _state.KEY}
-    if solver != "cplex":
-        return options
-    # Pyomo joins the parts of a CPLEX parameter's path by underscores or spaces.
-    return {re.sub("[_ ]+", ".", key): value for key, value in options.items()}
+    return from_pyomo(solver, {k: v for k, v in config.solver_options.items() if k != _state.KEY})
+
+
+def configured_solver(build_config: Any, config: Any) -> Solver:
+    """The model's solver and options. Pyomo runs one that linopy does not reach as well."""
+    name = solver_name(build_config, config)
+    solver = Solver(name, options_of(name, config))
+    if build_config.backend != "pyomo" or name in ("highs", "cbc"):
+        return solver
+    from esm_ext.solvers.others import through_pyomo
+
+    named = {"solver": config.solver, "solver_io": config.solver_io}
+    if not licences.is_known(name):
+        takes_pyomo = through_pyomo.is_known(config.solver)
+    else:
+        lacks_a_way = name in PROGRAM_FIRST or licences.missing(name) is not None
+        takes_pyomo = lacks_a_way and through_pyomo.is_a_program(named)
+    return solver.replace(pyomo=named) if takes_pyomo else solver
 
 
 def solver_of(backend: Any, config: Any) -> Solver:
-    name = solver_name(backend.config, config)
-    options = options_of(name, config)
+    solver = configured_solver(backend.config, config)
+    name, options = solver.name, solver.options
     file = None
     if config.save_logs is not None:
         Path(config.save_logs).mkdir(parents=True, exist_ok=True)
@@ -76,7 +77,7 @@ def solver_of(backend: Any, config: Any) -> Solver:
     log = Log.of_highs(options, file)
     if backend.config.backend != "highs":
         log = Log(file=log.file, sink=backend._solve_logger.debug, reports_progress=True)
-    return Solver(name, options, log=log)
+    return solver.replace(log=log)
 
 
 def solve(

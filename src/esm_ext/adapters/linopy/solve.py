@@ -53,6 +53,8 @@ class _Call:
         arguments = self.arguments | {"solver_name": solver.name}
         if solver.name != self.solver_name:
             arguments.pop("env", None)
+        elif solver.open_env is not None:
+            arguments["env"] = solver.open_env
         return replace(self, arguments=arguments, options=dict(solver.options))
 
     @property
@@ -88,7 +90,7 @@ def solve(
         logger.warning("esm-ext: %s", note)
         call.run_stock(options)
         report = Report(model.termination_condition, model.objective.value, notes=[note])
-        report.check = Check(False, failure=reason)
+        report.solver, report.check = call.solver_name, Check(False, failure=reason)
     report.add_time("write", time.perf_counter() - started - report.seconds)
     publishing.publish(model, report, settings, model.variables)
     return model.status, model.termination_condition
@@ -103,6 +105,8 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     if arguments.get("io_api") not in (None, *linopy.solvers.IO_APIS):
         # linopy's own error says which there are.
         call.run_stock(call.options)
+    # As in linopy, the last solve gives its licence back before this one asks for it.
+    model.solver_model = None
     solver = _solver(call)
     handover, sanitize_zeros = Handover(settings), arguments.get("sanitize_zeros", True)
     reading = linopy_read.read(model, sanitize_zeros=sanitize_zeros, warm_start=handover.warm_start)

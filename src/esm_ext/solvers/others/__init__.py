@@ -1,1 +1,1 @@
-"""Solvers other than HiGHS: the way through linopy, their licences, and their options."""
+"""Solvers other than HiGHS: the ways through linopy and Pyomo, their licences and options."""

@@ -2,21 +2,39 @@
 
 from __future__ import annotations
 
-import contextlib
+import re
 import shutil
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 
-from esm_ext.common.errors import ModelError, did_you_mean
+from esm_ext.common.errors import ModelError, did_you_mean, foreign
 from esm_ext.problems.problem import Problem
+from esm_ext.solvers.config import SolverConfig
 from esm_ext.solvers.dialects import DIALECTS
 
 # Beside those with a dialect. A later linopy may know more.
 OTHER_SOLVERS = ("knitro", "mindopt", "mosek")
 # No free licence takes this many rows or columns, so a trial needs no more.
 BEYOND_ANY_LIMIT = 10_001
+
+# How solvers say that they have no licence at all, or that it is for smaller models.
+# Anything else, such as a busy licence or a silent server, is for the user to hear.
+UNLICENSED = re.compile(
+    "|".join(
+        (
+            r"size-limited|No Gurobi license found|not find a (valid )?license",  # Gurobi, Knitro
+            r"size limits exceeded",  # CPLEX
+            r"too many rows and columns|license file \S+ was not found",  # Xpress
+            r"\(LICENSE\) Fail to solve",  # COPT
+            r"err_missing_license_file|err_prob_license",  # Mosek
+            r"No license file|license[ _](has )?expired",
+        )
+    ),
+    re.IGNORECASE,
+)
 
 # A trial that has passed is not repeated, since a licence server may be slow to answer.
 _passed: set[tuple[Any, ...]] = set()
@@ -49,28 +67,56 @@ def missing(name: str) -> str | None:
             f"{advice if advice.startswith('Did') else 'Check its spelling.'} "
             f"Installed are: {', '.join(available_solvers)}."
         )
-    return None if name in available_solvers else "it is not installed"
+    if name in available_solvers:
+        return None
+    is_a_program = shutil.which({"gurobi": "gurobi_cl"}.get(name, name))
+    return "linopy needs its Python package" if is_a_program else "it is not installed"
 
 
-def obstacle(name: str, problem: Problem, arguments: Mapping[str, Any]) -> str | None:
-    """Why a solver would refuse the Problem. `arguments` are those of linopy's ``solve``."""
-    if reason := missing(name):
-        return reason
+def absence(solver: SolverConfig) -> str | None:
+    """As :func:`missing`, by whichever way the solver is reached."""
+    if not solver.pyomo:
+        return missing(solver.name)
+    from esm_ext.solvers.others.through_pyomo import is_available
+
+    return None if is_available(solver.pyomo) else "it is not installed"
+
+
+def obstacle(solver: SolverConfig, problem: Problem, held: ExitStack) -> tuple[str | None, Any]:
+    """Why a solver has no licence for the Problem, if so; otherwise Gurobi's open ``Env``.
+
+    Opening an ``Env`` can take a token, queue a job or start a cloud machine. So the one that
+    linopy would open serves the trial and every solve, until `held` closes it.
+    """
+    name = solver.name
     # The way through linopy adds a column for the offset, and splits a row with two sides.
     is_ranged = np.isfinite(problem.row_upper - problem.row_lower)
     rows = problem.n_rows + np.count_nonzero(is_ranged & (problem.row_lower < problem.row_upper))
     size = min(problem.n_columns + 1, BEYOND_ANY_LIMIT), min(int(rows), BEYOND_ANY_LIMIT)
-    env = arguments.get("env")
-    trial = (name, *size, problem.is_mip, problem.quadratic is not None)
-    if trial in _passed and env is None:
-        return None
+    trial, env = (*size, problem.is_mip, problem.quadratic is not None), None
     try:
-        _TRIALS[name](*trial[1:], env) if name in _TRIALS else _ask_linopy(name)
+        with foreign():
+            if name == "gurobi":
+                env = _gurobi_env(solver, held)
+                _try_gurobi(*trial, env)
+            elif (name, *trial) not in _passed:
+                _TRIALS[name](*trial) if name in _TRIALS else _ask_linopy(name)
+                _passed.add((name, *trial))
     except Exception as error:  # Each solver has its own errors.
-        return f'it says "{" ".join(str(error).split()) or type(error).__name__}"'
+        if not (isinstance(error, ImportError) or UNLICENSED.search(str(error))):
+            raise
+        held.close()
+        return f'it says "{" ".join(str(error).split())}"', None
+    return None, env
+
+
+def _gurobi_env(solver: SolverConfig, held: ExitStack) -> Any:
+    import gurobipy
+
+    env = solver.linopy_arguments().get("env")
     if env is None:
-        _passed.add(trial)
-    return None
+        return held.enter_context(gurobipy.Env())
+    return held.enter_context(gurobipy.Env(params=dict(env))) if isinstance(env, Mapping) else env
 
 
 # Each trial solves an empty model of the Problem's size and kind, which takes milliseconds.
@@ -80,11 +126,9 @@ def _try_gurobi(columns: int, rows: int, is_mip: bool, is_quadratic: bool, env: 
     import gurobipy
     from scipy import sparse
 
-    with contextlib.ExitStack() as stack:
-        if not isinstance(env, gurobipy.Env):
-            env = stack.enter_context(gurobipy.Env(params={**(env or {}), "OutputFlag": 0}))
-        model = stack.enter_context(gurobipy.Model(env=env))
+    with gurobipy.Model(env=env) as model:
         model.Params.OutputFlag = 0
+        model.Params.ResultFile = ""
         x = model.addMVar(columns, vtype="I" if is_mip else "C")
         model.addMConstr(sparse.csr_matrix((rows, columns)), x, "<", np.ones(rows))
         if is_quadratic:
@@ -118,7 +162,7 @@ def _try_copt(columns: int, rows: int, is_mip: bool, *_: Any) -> None:
 
     config = coptpy.EnvrConfig()
     config.set("nobanner", "1")
-    with contextlib.closing(coptpy.Envr(config)) as env:
+    with closing(coptpy.Envr(config)) as env:
         model = env.createModel()
         model.setParam("Logging", 0)
         x = model.addVars(columns, vtype="I" if is_mip else "C")
@@ -137,7 +181,6 @@ def _ask_linopy(name: str) -> None:
 
 
 _TRIALS: dict[str, Callable[..., None]] = {
-    "gurobi": _try_gurobi,
     "cplex": _try_cplex,
     "xpress": _try_xpress,
     "copt": _try_copt,

@@ -24,6 +24,7 @@ from esm_ext.solvers.highs.session import solve_with_highs
 from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.logs.units import SolverLog
 from esm_ext.solvers.others.linopy_versions import dual_bound, known_arguments
+from esm_ext.solvers.others.translation import for_cplex_package
 from esm_ext.solvers.solver_run import SolverRun
 
 
@@ -81,7 +82,7 @@ def _add_constraints(model: Any, problem: Problem, labels: NDArray[np.int64]) ->
 def solve_through_linopy(problem: Problem, solver: SolverRun) -> Solution:
     if impossible_rows(problem.matrix, problem.row_lower, problem.row_upper).any():
         return Solution(Status.INFEASIBLE, method=solver.name)
-    arguments = dict(solver.passthrough)
+    arguments = solver.linopy_arguments()
     if problem.quadratic is not None and arguments.get("io_api") == "mps":
         # An MPS file leaves out a column that the reduction has left with nothing but its square.
         arguments["io_api"] = "lp"
@@ -89,7 +90,9 @@ def solve_through_linopy(problem: Problem, solver: SolverRun) -> Solution:
         arguments |= known_arguments({"progress": False})
     model = to_linopy(problem, arguments.pop("solver_dir", None))
     with _logged(solver, model.solver_dir) as logged:
-        arguments |= {"sanitize_zeros": False, **logged.timed_options(), **solver.work_limits()}
+        options = logged.timed_options() | solver.work_limits()
+        options = for_cplex_package(options) if solver.name == "cplex" else options
+        arguments = {"sanitize_zeros": False} | options | arguments
         try:
             with foreign():
                 unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
@@ -98,8 +101,11 @@ def solve_through_linopy(problem: Problem, solver: SolverRun) -> Solution:
             if not (solver.name == "gurobi" and solver.work_limits()):
                 raise
             return Solution(Status.ITERATION_LIMIT, method=solver.name)
-        solution = _solution(model, problem, solver)
-        model.solver_model = None
+        else:
+            solution = _solution(model, problem, solver)
+        finally:
+            # The solver's own model holds its licence.
+            model.solver_model = None
     return (
         solution if solver.dialect.reliable_duals else _with_sound_duals(problem, solution, solver)
     )

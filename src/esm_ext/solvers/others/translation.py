@@ -1,8 +1,9 @@
-"""Another solver's options in HiGHS's words."""
+"""A solver's options in the words of HiGHS, or of another interface to that solver."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,3 +55,30 @@ def _method(dialect: Dialect, options: Mapping[str, Any]) -> dict[str, str]:
     if is_simplex or (crossover is not None and crossover > 0):
         return {"solver": "ipm", "run_crossover": "on"}
     return {"solver": "ipm"} if dialect.is_barrier(options) else {}
+
+
+def from_pyomo(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """As linopy spells them. Pyomo joins the parts of a CPLEX parameter by underscores."""
+    if name != "cplex":
+        return dict(options)
+    paths = {key: re.sub("[_ ]+", ".", key) for key in options}
+    paths["mipgap"] = DIALECTS["cplex"].mip_gap[0]
+    return {paths[key]: value for key, value in options.items()}
+
+
+def for_pyomo(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {k.replace(".", "_") if name == "cplex" else k: v for k, v in options.items()}
+
+
+def for_cplex_package(options: Mapping[str, Any]) -> dict[str, Any]:
+    """CPLEX's program sets all cuts by one option, for which its package has no parameter."""
+    keys = dialects.find(options, "mip.cuts", "mip.cuts.all")
+    if not keys:
+        return dict(options)
+    import cplex
+
+    with cplex.Cplex() as model:
+        kinds = vars(model.parameters.mip.cuts).items()
+        most = {kind: each.max() for kind, each in kinds if hasattr(each, "max")}
+    cuts = {f"mip.cuts.{kind}": min(int(options[keys[-1]]), most[kind]) for kind in most}
+    return cuts | {key: value for key, value in options.items() if key not in keys}
