@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
 import logging
 import math
 import multiprocessing
@@ -85,10 +86,10 @@ def measure(work: Callable[..., Result], *args: Any, limit: float = math.inf) ->
 
 
 def compile_kernels() -> Result:
-    # This path is in every release, so that an earlier one can be timed too.
-    from esm_ext.solvers.interior.method import load
-
-    load()
+    # Release 0.2.0, which is timed too, has it elsewhere.
+    is_today = importlib.util.find_spec("esm_ext.barrier")
+    module = "esm_ext.barrier.task" if is_today else "esm_ext.solvers.interior.method"
+    importlib.import_module(module).load()
     return {}
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 from esm_ext import api
-from esm_ext.common import aliases
 
 DOCS = Path(__file__).parents[1] / "docs"
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
@@ -52,7 +51,7 @@ def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"::: esm_ext\.api\.(\w+)", (DOCS / "reference" / "api.md").read_text())
-    assert listed == [name for name in api.__all__ if name not in aliases.API]
+    assert listed == api.__all__
 
 
 def test_the_generated_pages_are_current_and_explain_every_setting_and_option():
@@ -64,4 +63,4 @@ def test_the_generated_pages_are_current_and_explain_every_setting_and_option():
     )
     infos = api.registry().infos
     own = {f"{name}.{field}" for name in infos for field in infos[name].settings.model_fields}
-    assert listed == own - aliases.FORMER_SETTINGS | set(api.Settings.model_fields)
+    assert listed == own | set(api.Settings.model_fields)

@@ -30,13 +30,10 @@ from esm_ext_coarse_start.limits import finish_aggregated
 
 
 class CoarseStartSettings(PluginSettings):
-    estimate: Literal["auto", "barrier", "aggregate"] = "auto"
+    estimate: Literal["auto", "aggregate"] = "auto"
     """With `aggregate`, simplex starts from fewer time steps and the barrier does not run."""
     block: int = Field(4, ge=2)
     """Merge this many time steps into one, on average."""
-    # The core passes these on to the barrier, whose settings they are.
-    interior: bool = False
-    serve_ipm: bool = True
 
     @property
     def names_a_method(self) -> bool:

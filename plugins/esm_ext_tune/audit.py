@@ -28,8 +28,6 @@ def trials_hold(
     names = {partition: [i.name for i in members] for partition, members in groups.items()}
     known = {name for members in names.values() for name in members}
     held_out = {name for members in names.values() for name in split(members, seed)[0]}
-    # Version 2 switched the barrier by the name of this plugin.
-    space = {**space, "esm_ext.coarse_start": []} if "esm_ext.barrier" in space else space
     if not (
         runner.notes.keys() <= groups.keys()
         and runner.space.keys() <= space.keys()

@@ -16,6 +16,7 @@ from esm_ext.api import (
     did_you_mean,
     explain,
     html_table,
+    migrated_settings,
     new_figure,
     plain_label,
     read_yaml,
@@ -25,7 +26,7 @@ from esm_ext.api import (
 )
 from esm_ext_tune.instances import features, season
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _Strict(BaseModel):
@@ -79,9 +80,12 @@ class Profile(_Strict):
         if version > FORMAT_VERSION:
             raise SettingsError(f"{path} is a profile of format {version}. Upgrade esm-ext.")
         try:
-            return cls.model_validate(document)
+            profile = cls.model_validate(document)
         except ValidationError as error:
             raise SettingsError(f"{path}: {explain(error, cls)}") from None
+        for partition in profile.partitions.values() if version == 1 else ():
+            partition.settings = migrated_settings(partition.settings)
+        return profile.model_copy(update={"format_version": FORMAT_VERSION})
 
     def save(self, path: str | Path) -> None:
         write_text(

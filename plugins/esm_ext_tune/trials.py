@@ -23,22 +23,9 @@ from esm_ext.api import (
     write_text,
 )
 from esm_ext_tune.identity import Identity
+from esm_ext_tune.migration import migrated, migrated_space, space_of_version_1
 
 FORMAT_VERSION = 3
-# Version 1 does not hold its choices, which were today's without these.
-ADDED_SINCE_VERSION_1 = (
-    "mip_lp_solver",
-    "esm_ext.deterministic",
-    "esm_ext.barrier",
-    "esm_ext.barrier.always",
-    "esm_ext.coarse_start.block",
-    "esm_ext.budget_cut",
-    "esm_ext.budget_cut.probes",
-    "esm_ext.early_design",
-    "esm_ext.early_design.window",
-    "esm_ext.early_design.block",
-)
-WIDER_IN_VERSION_1 = {"esm_ext.coarse_start.estimate": ["auto", "barrier", "aggregate"]}
 SETTING = "esm_ext."
 # A worker that has not come back this long after its cap is killed. It includes its start-up.
 KILL_GRACE = 15.0
@@ -167,20 +154,16 @@ class TrialRunner:
             data = json.loads(path.read_bytes())
             if data["format_version"] > FORMAT_VERSION:
                 raise EsmExtError(f"{path} comes from a newer esm-ext. Upgrade to resume it.")
-            if data["format_version"] == 1:
-                self.space = {
-                    k: WIDER_IN_VERSION_1.get(k, v)
-                    for k, v in self.space.items()
-                    if k not in ADDED_SINCE_VERSION_1
-                }
-            else:
-                self.space = dict(data["space"])
+            is_version_1 = data["format_version"] == 1
+            self.space = space_of_version_1(self.space) if is_version_1 else data["space"]
             names = self._names_in(data)
+            self.space = migrated_space(self.space)
             for key, result in data["trials"].items():
-                request = Request.of(key)
-                name = names.get(request.instance, request.instance)
-                self.results[replace(request, instance=name).key] = Result(**result)
-            self.notes, self._zero = dict(data["notes"]), self._zero - data["seconds"]
+                stored = Request.of(key)
+                name = names.get(stored.instance, stored.instance)
+                now = replace(stored, configuration=migrated(stored.configuration), instance=name)
+                self.results[now.key] = Result(**result)
+            self.notes, self._zero = migrated(dict(data["notes"])), self._zero - data["seconds"]
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise EsmExtError(
                 f"{path} is not a tuning checkpoint. Name another file; this one is untouched."

@@ -9,7 +9,6 @@ from esm_ext.barrier.cluster.connection import require_cluster
 from esm_ext.barrier.interface import Ending
 from esm_ext.barrier.parameters import FACE_GAP, FACE_RESIDUAL
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
-from esm_ext.common import aliases as _aliases
 from esm_ext.common.errors import (
     EsmExtError,
     ModelError,
@@ -79,6 +78,7 @@ from esm_ext.protocol.settings import Settings, as_mapping, merge, nest
 from esm_ext.protocol.untrusted_settings import for_the_record
 from esm_ext.protocol.warm_start import WarmStart
 from esm_ext.protocol.yaml_input import parse_duration, read_yaml
+from esm_ext.reports.migration import migrated_settings
 from esm_ext.reports.provenance import version_of, without_secrets
 from esm_ext.reports.report import Report
 from esm_ext.solvers.barrier.certificates import plain_certificates, seek_certificates
@@ -216,6 +216,7 @@ __all__ = [  # noqa: RUF022
     "explain",
     "for_the_record",
     "merge",
+    "migrated_settings",
     "nest",
     "parse_duration",
     "read_yaml",
@@ -250,7 +251,3 @@ __all__ = [  # noqa: RUF022
     "did_you_mean",
     "require",
 ]
-
-for _old, _new in _aliases.API.items():
-    globals()[_old] = globals()[_new]
-    __all__.append(_old)

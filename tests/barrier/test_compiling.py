@@ -22,7 +22,7 @@ class Compiles(event.Listener):
 event.register("numba:run_pass", Compiles())
 from esm_ext.barrier import task
 from esm_ext.barrier.jit import kernel_folders
-from esm_ext.solvers.interior.method import load
+from esm_ext.barrier.task import load
 {change}
 import numpy as np
 from esm_ext.api import Problem

@@ -220,7 +220,7 @@ def test_a_missing_extra_is_named(files):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-@pytest.mark.parametrize("plugins", ["coarse_start,crossover", ""])
+@pytest.mark.parametrize("plugins", ["barrier,crossover", ""])
 def test_ctrl_c_stops_a_solve_and_writes_nothing(tmp_path, plugins):
     demo_network(365, step_hours=1).export_to_netcdf(tmp_path / "n.nc")
     start = "import signal; signal.signal(2, signal.default_int_handler); import esm_ext.__main__"

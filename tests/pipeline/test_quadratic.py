@@ -57,11 +57,11 @@ def test_the_check_knows_the_squares():
     assert not any([passes(5.0, 0.0), passes(2.99, 3.0), passes(2.99, 2.99)])
 
 
-@pytest.mark.parametrize("estimate", ["auto", "barrier"])
-def test_quadratic_costs_in_pypsa_give_stocks_prices(estimate):
+@pytest.mark.parametrize("always", [False, True])
+def test_quadratic_costs_in_pypsa_give_stocks_prices(always):
     stock, ours = elastic(16), elastic(16)
     stock.optimize(solver_options={**QUIET, "qp_regularization_value": 1e-12})
-    ours.optimize(solver_options={**QUIET, "esm_ext": {"coarse_start": {"estimate": estimate}}})
+    ours.optimize(solver_options={**QUIET, "esm_ext": {"barrier": {"always": always}}})
     assert esm_ext.report(ours).check.passed
     assert ours.objective == pytest.approx(stock.objective, rel=1e-7)
     shed, price = ours.generators_t.p["shed"], ours.buses_t.marginal_price["c"]

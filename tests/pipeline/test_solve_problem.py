@@ -196,7 +196,7 @@ def test_the_report_as_json_text_and_html(tmp_path):
     report = esm_ext.report(model)
     data = json.loads((tmp_path / "report.json").read_text())
     assert data == report.to_dict() == esm_ext.Report.load(tmp_path / "report.json").to_dict()
-    assert (data["format_version"], data["status"], data["check"]["passed"]) == (1, "optimal", True)
+    assert (data["format_version"], data["status"], data["check"]["passed"]) == (2, "optimal", True)
     assert np.isclose(data["objective"], model.objective.value)
     for step in data["steps"]:
         assert set(step) >= {"plugin", "applied", "reason", "seconds"}

@@ -22,16 +22,14 @@ _LARGE = 8_000
 
 def _start_helpers(options: "Any", is_mip: bool = False) -> None:
     """The helper processes load on another core while esm-ext loads and reads the model."""
-    from esm_ext.common.aliases import names_of_plugin
     from esm_ext.processes.helpers import warm_up
 
     settings: dict[str, Any] = {}
     for given in (_state.switch, options.get(_state.KEY), _state.overrides):
         settings |= given if isinstance(given, dict) else {}
     plugins = settings.get("plugins")
-    names = ("crossover",) if is_mip else names_of_plugin("barrier")
-    is_listed = plugins is None or any(name in str(plugins) for name in names)
-    is_on = is_listed and all(settings.get(name) is not False for name in names)
+    name = "crossover" if is_mip else "barrier"
+    is_on = (plugins is None or name in str(plugins)) and settings.get(name) is not False
     if is_on and options.get("solver", "choose") in ("choose", "ipm"):
         if not settings.get("deterministic"):
             warm_up("highs")

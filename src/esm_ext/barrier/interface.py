@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from esm_ext.common.aliases import with_aliases
-
 
 class Optimum(NamedTuple):
     """To start from. A bound or inequality that does not bind has a multiplier of exactly zero."""
@@ -89,7 +87,6 @@ class Request(NamedTuple):
     checkpoint_seconds: float = math.inf
 
 
-@with_aliases
 class Ending(StrEnum):
     """How the barrier ended. Infeasible and unbounded are suspicions, until they are proven."""
 

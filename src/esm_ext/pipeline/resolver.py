@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from esm_ext.common.aliases import with_aliases
 from esm_ext.pipeline.solve import solve_subproblem
 from esm_ext.problems.annual_limits import annual_limits, costs_nothing
 from esm_ext.problems.basis import Basis
@@ -33,7 +32,6 @@ NONZEROS_PER_PIVOT = 500
 STOPS_BEFORE_LONGER_STRIDES = 50
 
 
-@with_aliases
 class Resolver:
     """Goes on from the last basis with simplex, or solves afresh where that would be cheaper.
 

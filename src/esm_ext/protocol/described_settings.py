@@ -8,7 +8,6 @@ import textwrap
 from itertools import pairwise
 from typing import Any
 
-from esm_ext.common.aliases import FORMER_SETTINGS
 from esm_ext.protocol.offers import PluginSettings
 from esm_ext.protocol.registry import registry
 from esm_ext.protocol.settings import Settings
@@ -26,7 +25,6 @@ def _rows(prefix: str, model: type[PluginSettings]) -> list[dict[str, str]]:
         {"setting": prefix + name, "default": _as_yaml(field.default)}
         | {"meaning": field.description or meanings.get(name, "")}
         for name, field in model.model_fields.items()
-        if prefix + name not in FORMER_SETTINGS
     ]
 
 

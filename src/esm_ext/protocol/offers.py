@@ -9,7 +9,6 @@ from typing import Any, Protocol, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from esm_ext.common.aliases import with_aliases
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.solvers.dialects import Method
@@ -144,7 +143,6 @@ class Transformed:
     column_scale: Floats | None = None
 
 
-@with_aliases
 @dataclass(frozen=True)
 class Attempt:
     """One way to solve a Problem.

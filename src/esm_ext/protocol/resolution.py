@@ -7,7 +7,6 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError, create_model
 
-from esm_ext.common.aliases import with_barrier, with_barrier_settings
 from esm_ext.common.errors import PluginError, SettingsError, did_you_mean
 from esm_ext.protocol.offers import PluginInfo, PluginSettings
 from esm_ext.protocol.registry import registry
@@ -25,7 +24,7 @@ class _Resolved(Settings):
 
 def resolve(raw: Any = True) -> Settings:
     """Validate settings, and work out which plugins are on."""
-    given = with_barrier_settings(as_mapping(raw))
+    given = as_mapping(raw)
     infos = registry().infos
     by_shortcut = []
     for name, info in infos.items():
@@ -40,7 +39,7 @@ def resolve(raw: Any = True) -> Settings:
     if not isinstance(listed, list | tuple):
         raise SettingsError(f"plugins is {listed!r}. Give a list of names, such as [autoscale].")
     # A shortcut names no plugin, so it could not be meant to stay off.
-    listed = with_barrier([*listed, *by_shortcut])
+    listed = [*listed, *by_shortcut]
     for name in (*listed, *(set(given) & set(registry().broken))):
         _require_plugin(str(name))
     on = [n for n in registry().ordered() if n in listed and given.get(n) is not False]

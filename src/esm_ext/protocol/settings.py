@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from esm_ext.common.aliases import with_barrier, without_implied_barrier
 from esm_ext.common.errors import SettingsError
 from esm_ext.protocol.offers import PluginInfo, PluginSettings, Stage
 
@@ -26,7 +25,7 @@ class Settings(PluginSettings):
     """Start from the last solve of this process. Name a file to start from that, and update it."""
     replace_solver: bool = True
     """Let the barrier and HiGHS solve if your solver is missing or has no licence for the model."""
-    build: Literal["arrays", "linopy", "stock"] = "arrays"
+    build: Literal["arrays", "stock"] = "arrays"
     """Build a Calliope model on whole `arrays`, or as `stock`: with its own highs backend."""
     hints: bool = True
     """Log how to find out why a model has no optimum."""
@@ -42,8 +41,7 @@ class Settings(PluginSettings):
         return PluginInfo(summary="")
 
     def without(self, *plugins: str) -> Settings:
-        dropped = with_barrier(list(plugins))
-        return self.model_copy(update={"plugins": [p for p in self.plugins if p not in dropped]})
+        return self.model_copy(update={"plugins": [p for p in self.plugins if p not in plugins]})
 
     def for_restated(self) -> Settings:
         """For a Problem that already is what the user asked plugins to make of it."""
@@ -60,7 +58,7 @@ class Settings(PluginSettings):
     def to_dict(self) -> dict[str, Any]:
         """A plain mapping that :func:`resolve` turns back into these settings."""
         given = self.model_dump(mode="json", exclude_unset=True)
-        return given | {"plugins": self.plugins} | without_implied_barrier(self.plugins)
+        return given | {"plugins": self.plugins}
 
 
 def as_mapping(raw: Any) -> dict[str, Any]:

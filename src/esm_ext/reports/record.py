@@ -6,7 +6,6 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from esm_ext.common.aliases import names_of_plugin
 from esm_ext.common.tables import Rows, cell
 from esm_ext.problems.check import Check
 from esm_ext.problems.problem import Size
@@ -105,10 +104,9 @@ class Record:
 
     def step(self, plugin: str) -> Step:
         """The last step of a plugin."""
-        for name in names_of_plugin(plugin):
-            for step in reversed(self.steps):
-                if step.plugin == name:
-                    return step
+        for step in reversed(self.steps):
+            if step.plugin == plugin:
+                return step
         raise KeyError(f"Plugin {plugin!r} took no part in this solve.")
 
     def add_time(self, phase: str, seconds: float) -> None:

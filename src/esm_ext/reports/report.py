@@ -16,10 +16,11 @@ from esm_ext.common.tables import printable, text_table
 from esm_ext.problems.check import Check
 from esm_ext.problems.problem import Size
 from esm_ext.reports import page
+from esm_ext.reports.migration import migrated_report
 from esm_ext.reports.record import Record, Step, Trial
 from esm_ext.reports.summary import summary
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(repr=False)
@@ -44,6 +45,7 @@ class Report(Record):
             data = json.loads(Path(path).read_bytes())
             if (version := data.pop("format_version")) > FORMAT_VERSION:
                 raise EsmExtError(f"{path} is a report of format {version}. Upgrade esm-ext.")
+            data = migrated_report(data) if version == 1 else data
             data["check"] = Check(**data["check"])
             data["attempts"] = [Trial(**trial) for trial in data["attempts"]]
             data["steps"] = [

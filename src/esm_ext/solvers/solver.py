@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from esm_ext.common.aliases import with_aliases
 from esm_ext.common.errors import ImmovableError
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
@@ -18,7 +17,6 @@ from esm_ext.solvers.others.translation import for_highs
 from esm_ext.solvers.solver_run import SolverRun
 
 
-@with_aliases
 @dataclass(frozen=True)
 class Solver(SolverRun):
     """Solves Problems with the user's solver and options, before a shared deadline."""

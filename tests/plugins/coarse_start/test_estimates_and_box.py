@@ -29,6 +29,8 @@ from support.models import random_problem, small_network
 
 
 def using(estimate):
+    if estimate == "barrier":
+        return {"plugins": ["autoscale", "barrier"], "barrier": {"always": True}}
     return {"plugins": ["autoscale", "coarse_start"], "coarse_start": {"estimate": estimate}}
 
 

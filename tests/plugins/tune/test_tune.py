@@ -27,6 +27,7 @@ from esm_ext.api import (
 from esm_ext_tune import driver, regression, trials
 from esm_ext_tune.evidence import is_beyond_noise
 from esm_ext_tune.instances import Instance, cut, partition
+from esm_ext_tune.migration import migrated, migrated_space
 from esm_ext_tune.profile import Partition, Profile
 from esm_ext_tune.spaces import SPACES
 from esm_ext_tune.trials import Request, Result, Setup, run_trial
@@ -173,6 +174,14 @@ def test_a_milp_is_tuned_as_it_will_run_and_with_esm_exts_own_choices(monkeypatc
     assert seen == [{}, {"deterministic": True}]
 
 
+def assert_keeps_its_trials(old, new):
+    stored = map(json.loads, old["trials"])
+    keys = {json.dumps([migrated(choices), *rest], sort_keys=True) for choices, *rest in stored}
+    assert keys < new["trials"].keys()
+    for key in new["trials"]:
+        resolve(trials.separate(json.loads(key)[0])[1])
+
+
 def resume_release(release, family, simulated, path):
     """The profile, and the checkpoint before and after a run that adds to it within its budget."""
     stored = STORED / f"tuning-checkpoint-{release}.json"
@@ -180,7 +189,7 @@ def resume_release(release, family, simulated, path):
     simulated["response"] = two_levers
     profile = tune(family, 200, search="random", checkpoint=path)
     old, new = (json.loads(file.read_text()) for file in (stored, path))
-    assert old["trials"].keys() < new["trials"].keys()
+    assert_keeps_its_trials(old, new)
     assert simulated["clock"] <= 200 - old["seconds"] + 1e-6
     return profile, old, new
 
@@ -195,7 +204,7 @@ def test_a_checkpoint_of_release_0_1_resumes_with_its_own_choices(family, simula
 @pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
 def test_a_released_checkpoint_resumes_with_its_trials(release, family, simulated, tmp_path):
     profile, old, new = resume_release(release, family, simulated, tmp_path / "run.json")
-    assert old["space"] == new["space"]
+    assert migrated_space(old["space"]) == new["space"]
     assert profile.partitions["all"].solver_options["presolve"] == "off"
 
 
@@ -229,7 +238,7 @@ def test_a_released_checkpoint_is_judged_by_its_objectives(release, family, simu
     simulated["response"] = two_levers
     tune(with_problems(family, twin), 200, search="random", checkpoint=path)
     old, new = (json.loads(file.read_text()) for file in (stored, path))
-    assert old["trials"].keys() < new["trials"].keys()
+    assert_keeps_its_trials(old, new)
 
 
 def test_the_default_stays_when_the_gain_is_noise(family, simulated):
@@ -271,7 +280,7 @@ def test_the_command_with_real_trials(tmp_path):
     result = cli("tune", tmp_path / "n.nc", *flags, "-q")
     assert result.exit_code == 0, result.output
     document = yaml.safe_load((tmp_path / "p.yaml").read_text())
-    assert (document["format_version"], document["solver"]) == (1, "highs")
+    assert (document["format_version"], document["solver"]) == (2, "highs")
     assert document["trials"] > 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["n.nc", "p.png", "p.yaml"]
 
@@ -406,7 +415,7 @@ def test_a_profile_picks_its_partition_and_yields_to_the_user(profile, caplog):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version: 1", "format_version: 9", "Upgrade"),
+        ("format_version: 2", "format_version: 9", "Upgrade"),
         ("format_version", "x", "not a tuning profile"),
         ("is_mip", "is_mp", "is_mip"),
     ],

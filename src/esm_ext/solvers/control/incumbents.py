@@ -5,11 +5,9 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 
-from esm_ext.common.aliases import with_aliases
 from esm_ext.problems.solution import Solution
 
 
-@with_aliases
 class IncumbentStore:
     """In the units of the Problem that the plugins were given.
 

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from esm_ext.common.aliases import with_aliases
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.processes import helpers
@@ -25,7 +24,6 @@ METHOD = "branch and bound"
 LULL = 0.15
 
 
-@with_aliases
 class Branching:
     """`on_update` gets each better solution and bound, in its own thread so that HiGHS goes on."""
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from esm_ext.common.aliases import with_aliases
 from esm_ext.common.tables import printable
 
 logger = logging.getLogger("esm_ext")
@@ -17,7 +16,6 @@ logger = logging.getLogger("esm_ext")
 PROGRESS = logging.getLogger("esm_ext.progress")
 
 
-@with_aliases
 @dataclass(frozen=True)
 class Log:
     """`reports_progress` is set for the user's own solve, and not for those within it."""
