@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -69,6 +70,7 @@ def explore(
     -------
     An Exploration; for a list of slacks, a mapping of them by slack.
     """
+    started = time.perf_counter()
     table = directions if isinstance(directions, pd.DataFrame) else None
     if not isinstance(more.get("scheduler"), str | None):
         client = more.pop("scheduler")
@@ -101,8 +103,10 @@ def explore(
     if run.journal.earlier:
         migrate(run, run.journal.earlier)
     run.begin()
-    slacks = dict.fromkeys(mga.slack if isinstance(mga.slack, list) else [mga.slack])
-    results = {value: run.explore(value, progress) for value in slacks}
+    results = {}
+    for value in dict.fromkeys(mga.slack if isinstance(mga.slack, list) else [mga.slack]):
+        results[value] = run.explore(value, progress, started)
+        started = time.perf_counter()
     return Explorations(results) if isinstance(mga.slack, list) else results[mga.slack]
 
 

@@ -67,13 +67,6 @@ def _transformations(run: Run) -> Iterator[Prepared]:
     yield transformed(run.problem, run.context)
 
 
-def _margin(run: Run, optimum: Optimum) -> float:
-    """How far the costs of two optima may differ that both pass the check."""
-    limits = run.context.tolerances
-    fraction = 2 * (limits.residual + (limits.mip_gap if run.problem.is_mip else 0.0))
-    return fraction * max(optimum.size, abs(optimum.point.cost))
-
-
 def _optimum_of_version_1(
     run: Run, stored: Solution, fresh: Optimum, layouts: list[Prepared]
 ) -> Optimum:
@@ -88,14 +81,14 @@ def _optimum_of_version_1(
         if len(stored.primal) == prepared.problem.n_columns:
             x = prepared.restore(stored).primal
             own = Optimum.of(prepared, stored, run.dimensions, run.assets)
-            is_as_dear = abs(own.point.cost - cost) <= _margin(run, fresh)
+            is_as_dear = abs(own.point.cost - cost) <= fresh.margin(run.problem, run.context)
             if is_as_dear and x is not None and feasibility.holds(x):
                 return own
     return replace(fresh, point=replace(fresh.point, cost=cost))
 
 
 def _optimum_holds(run: Run, fresh: Optimum) -> bool:
-    journal, own, margin = run.journal, run.optimum.point, _margin(run, fresh)
+    journal, own, margin = run.journal, run.optimum.point, fresh.margin(run.problem, run.context)
     points = [own, *(point for slack in journal.slacks() for point in journal.points(slack))]
     sizes = {(len(point.coordinates), len(point.capacities)) for point in points}
     savings = [run.problem.sign * (fresh.point.cost - point.cost) for point in points]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from functools import partial
 from typing import Any
@@ -37,6 +38,7 @@ from esm_ext_mga.space import (
     Space,
     find_optimum,
     realise,
+    require_optimum,
     transformed,
     with_dimensions,
 )
@@ -98,9 +100,19 @@ class Run:
         journal.save()
 
     def solve(self) -> tuple[Optimum, Solution]:
-        while (found := find_optimum(self.prepared)) is None:
-            self._do_without_transformations()
-        return Optimum.of(self.prepared, found, self.dimensions, self.assets), found
+        """The optimum, and a solution of the transformed model from which a MILP can start."""
+        found, has_passed = find_optimum(self.prepared)
+        if has_passed:
+            return Optimum.of(self.prepared, found, self.dimensions, self.assets), found
+        exact = require_optimum(self.problem, self.context)
+        untouched = Prepared(self.problem, self.problem, self.context)
+        optimum = Optimum.of(untouched, exact, self.dimensions, self.assets)
+        # A row that rounding missed is no reason to give up the scaling, which directions need.
+        cost = self.prepared.restore(found).objective if found.is_optimal else math.inf
+        if abs(cost - exact.objective) <= optimum.margin(self.problem, self.context):
+            return optimum, found
+        self._do_without_transformations()
+        return optimum, exact
 
     def _do_without_transformations(self) -> None:
         self.prepared = Prepared(self.prepared.original, self.prepared.original, self.context)
@@ -115,22 +127,23 @@ class Run:
         allowance = slack * abs(optimum.point.cost + self.problem.sign * sunk)
         return Space(self.prepared, self.context, self.dimensions, self.assets, optimum, allowance)
 
-    def search(self, key: str, space: Space) -> tuple[Search, Rounds]:
+    def search(self, key: str, space: Space, spent: float = 0.0) -> tuple[Search, Rounds]:
         settings, scales = self.settings, self._scales(self.optimum.point, space.allowance)
-        search = Search(key, space, scales, settings, self.journal)
+        search = Search(key, space, scales, settings, self.journal, spent)
         if self.table is None:
             rng = np.random.default_rng(settings.seed)
             return search, METHODS[settings.method](search, settings.directions, rng)
         search.is_listed = True
         return search, iter([in_chains(self.table, scales, search.chain_length)])
 
-    def explore(self, slack: float, progress: bool) -> Exploration:
-        started, settings = time.perf_counter(), self.settings
+    def explore(self, slack: float, progress: bool, started: float) -> Exploration:
+        """The time limit counts from `started`, a value of ``time.perf_counter``."""
+        settings = self.settings
         space, key = self.space(slack), self.journal.key_of(slack)
         self.journal.require_within(key, space.is_affordable)
         if Journal.OPTIMUM not in self.journal.starts:
             self.journal.starts[Journal.OPTIMUM] = self._start(space)
-        search, rounds = self.search(key, space)
+        search, rounds = self.search(key, space, time.perf_counter() - started)
         total = settings.directions
         if settings.method == "minmax" and self.table is None:
             total = min(total, 2 * len(self.dimensions.names))

@@ -22,6 +22,9 @@ logger = logging.getLogger("esm_ext")
 
 # How often an order goes out again after its worker has died.
 RETRIES = 2
+# A second try can take far longer than a first, so it gets only this share of the time left.
+SECOND_TRY_SHARE = 0.5
+OUT_OF_TIME = "it took more than its share of the time limit"
 
 
 @dataclass(eq=False)
@@ -38,6 +41,11 @@ class _Chain:
 class Search:
     """One slack's exploration. With the same journal it replays to where it was, and goes on.
 
+    Parameters
+    ----------
+    spent
+        The seconds of its time limit that have passed already.
+
     Attributes
     ----------
     failures
@@ -47,7 +55,13 @@ class Search:
     """
 
     def __init__(
-        self, key: str, space: Space, scales: Floats, settings: MgaSettings, journal: Journal
+        self,
+        key: str,
+        space: Space,
+        scales: Floats,
+        settings: MgaSettings,
+        journal: Journal,
+        spent: float,
     ) -> None:
         self.key, self.optimum, self.scales = key, space.optimum.point, scales
         self.settings, self.journal, self.names = settings, journal, space.dimensions.names
@@ -57,7 +71,7 @@ class Search:
         self.results: list[BatchResult] = []
         self.failures: dict[int, str] = {}
         self.stopped_by, self.is_listed, self.workers = "directions", False, 1
-        self._deadline = time.monotonic() + (settings.time_limit or math.inf)
+        self._deadline = time.monotonic() + (settings.time_limit or math.inf) - spent
         self._previous: list[_Chain] = []
         self._rounds = 0
 
@@ -203,6 +217,7 @@ class Search:
 
     def _batch(self, chain: _Chain, seconds: float) -> Batch:
         start = Start() if chain.again else self.journal.starts.get(chain.origin, Start())
+        seconds *= SECOND_TRY_SHARE if chain.again else 1.0
         how = (self._warm, seconds, self.settings.accuracy, chain.again)
         return Batch(dict(chain.open), chain.heading, self.scales, start, *how)
 
@@ -212,7 +227,12 @@ class Search:
             return BatchResult(failures=dict.fromkeys(chain.open, task.failure))
         result: BatchResult = task.result[0]
         if result.heading < 0:
-            return None
+            is_given_up = chain.again and time.monotonic() < self._deadline
+            return (
+                BatchResult(failures=dict.fromkeys(chain.open, OUT_OF_TIME))
+                if is_given_up
+                else None
+            )
         if not (chain.again and result.failures):
             keeps_start = self._warm and not chain.again
             self.journal.record(chain.key, result, task.result[1] if keeps_start else None)

@@ -31,7 +31,7 @@ class MgaSettings(PluginSettings):
     units: dict[str, str] = {}
     """Name the units of dimensions for tables and plots, where the model does not."""
     time_limit: float | None = None
-    """Stop after this long for each slack: seconds, or text such as 30m."""
+    """Stop each slack after this long: seconds, or text such as 30m. The optimum counts too."""
     seed: int = Field(0, ge=0)
     """The same seed gives the same result."""
     checkpoint: Path | None = None

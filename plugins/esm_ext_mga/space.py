@@ -55,18 +55,25 @@ def transformed(problem: Problem, context: Context) -> Prepared:
     return prepared
 
 
-def find_optimum(prepared: Prepared) -> Solution | None:
-    """The optimum in transformed units; None if it does not pass the check in the user's."""
+def find_optimum(prepared: Prepared) -> tuple[Solution, bool]:
+    """The optimum in transformed units, and whether it passes the check in the user's."""
     context = prepared.context
     found = solve_subproblem(prepared.problem, context.settings.for_prepared(), context.solver)
     limits = context.tolerances
-    if found.is_optimal and check(prepared.original, prepared.restore(found), limits).passed:
-        return found
-    if not prepared.undo_log:
+    return (
+        found,
+        found.is_optimal and check(prepared.original, prepared.restore(found), limits).passed,
+    )
+
+
+def require_optimum(problem: Problem, context: Context) -> Solution:
+    """By an ordinary solve, which works on an answer until it passes the check."""
+    found = solve_subproblem(problem, context.settings, context.solver)
+    if not found.is_optimal:
         raise ModelError(
             f"The model's solve ended {found.status}, so it has no near-optimal space."
         )
-    return None
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +105,12 @@ class Optimum:
         size = float(np.abs(prepared.problem.cost) @ np.abs(found.primal))
         point = Point.at(x, prepared.original, dimensions, assets)
         return cls(point, size / prepared.context.objective_scale)
+
+    def margin(self, problem: Problem, context: Context) -> float:
+        """How far the costs of two optima may differ that both pass the check."""
+        limits = context.tolerances
+        fraction = 2 * (limits.residual + (limits.mip_gap if problem.is_mip else 0.0))
+        return fraction * max(self.size, abs(self.point.cost))
 
 
 class _PerThread(threading.local):

@@ -184,11 +184,8 @@ class DirectionSeries:
             elif score < (best[0] if best else 1e-2):
                 best = score, iterate.copy_of_point(), distance
             # While the point travels the relative gap stands still, but the residuals do not.
-            potential = (
-                _gap(now)
-                * max(now.primal_residual, tuned.ACCURATE)
-                * max(now.dual_residual, tuned.ACCURATE)
-            )
+            # Only the larger counts: the primal one is next to nothing at the centre, and rises.
+            potential = _gap(now) * max(now.primal_residual, now.dual_residual, tuned.ACCURATE)
             lowest, idle = (potential, 0) if potential < 0.9 * lowest else (lowest, idle + 1)
             if idle >= (
                 tuned.DIRECTION_STALL_ITERATIONS
