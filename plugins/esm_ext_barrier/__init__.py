@@ -59,7 +59,7 @@ def _objection(problem: Problem, settings: BarrierSettings, solver: Solver) -> s
 @hookimpl
 def esm_ext_configure(problem: Problem, settings: BarrierSettings, context: Context) -> None:
     if settings.scheduler and not _objection(problem, settings, context.solver):
-        require_cluster(settings.scheduler)
+        require_cluster(settings.scheduler, context.solver.started().deadline)
     # The helper processes load while the transformations run.
     if context.solver.throttle.may_wait or problem.matrix.nnz < STAYS_LARGE:
         return

@@ -119,7 +119,8 @@ class Run:
         self.journal.transformed = False
 
     def workers(self, space: Space) -> Workers:
-        return Workers(space, self._processes(space), self.client)
+        deadline = time.monotonic() + (self.settings.time_limit or math.inf)
+        return Workers(space, self._processes(space), self.client, deadline)
 
     def space(self, slack: float) -> Space:
         optimum = self.optimum

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import os
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -116,7 +117,7 @@ def tune(
     style = "tuning: {percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s"
     tuned: dict[str, Partition] = {}
     with (
-        Workers(setup, workers, scheduler) as pool,
+        Workers(setup, workers, scheduler, time.monotonic() + seconds) as pool,
         tqdm(total=seconds, bar_format=style, disable=not progress) as bar,
     ):
         runner = TrialRunner(

@@ -65,7 +65,9 @@ def _solve(
     if settings.workers is None and is_small(stages.problem) and not climbs:
         count = 1
     shared = Shared(stages.scenarios, context.replace(solver=solver.unlimited().quiet()), settings)
-    with Workers(shared, 0 if count == 1 else count, settings.scheduler) as workers:
+    with Workers(
+        shared, 0 if count == 1 else count, settings.scheduler, solver.deadline
+    ) as workers:
         # Hill climbing takes its bound and its start from the relaxation.
         solution = as_one_lp(stages.problem, context) if climbs else None
         if solution is None:

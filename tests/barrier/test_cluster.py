@@ -20,7 +20,7 @@ from esm_ext.barrier import parameters, task
 from esm_ext.barrier.cluster import connection, pieces
 from esm_ext.barrier.interface import Progress, Request
 from esm_ext.barrier.standard_form import standard_form
-from esm_ext.common import workers
+from esm_ext.common import clusters
 from esm_ext.examples import demo_network
 from esm_ext.solvers.barrier import run as running
 from support.common import SEEDS, assert_as_untouched, run_python
@@ -145,7 +145,7 @@ class Stopping:
 
 
 def test_an_absent_scheduler_is_an_error(monkeypatch):
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(clusters, "CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
@@ -205,7 +205,7 @@ def test_the_manuals_variables_reach_a_cluster_over_tls(tmp_path):
 
 
 def test_a_worker_with_another_version_is_an_error(scheduler, monkeypatch):
-    monkeypatch.setattr(connection, "version", lambda _: "0.0.1")
+    monkeypatch.setattr(connection, "installed_version", lambda: "0.0.1")
     with pytest.raises(esm_ext.EsmExtError, match=r"has esm-ext .* Install esm-ext 0\.0\.1 there"):
         small_network().optimize(solver_options={"esm_ext": on(scheduler)})
 

@@ -10,6 +10,12 @@ from collections.abc import Mapping
 from typing import Any
 
 LONGEST_COMPLAINT = 300
+# Each BLAS has variables of its own, which outrank OpenMP's. The last is Accelerate's.
+ONE_THREAD = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
+    "MKL_DOMAIN_NUM_THREADS": "MKL_DOMAIN_ALL=1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
 
 
 def start_python(
@@ -27,7 +33,7 @@ def start_python(
         for name, value in os.environ.items()
         if not name.startswith("NUMBA_") or name == "NUMBA_CACHE_DIR"
     }
-    own = {"ESM_EXT": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    own = {"ESM_EXT": "0", **ONE_THREAD}
     own["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}

@@ -40,6 +40,10 @@ class ImmovableError(SettingsError):
     """Something that the user gave cannot go to another process."""
 
 
+class ClusterError(EsmExtError):
+    """A Dask cluster cannot do the work. The model may be too large to solve here instead."""
+
+
 class MissingExtraError(EsmExtError, ImportError):
     """An optional dependency is not installed."""
 

@@ -74,11 +74,20 @@ def available_memory() -> float:
         old = folder / "memory.limit_in_bytes", folder / "memory.usage_in_bytes"
         if found := _numbers(folder / "memory.max", folder / "memory.current") or _numbers(*old):
             free.append(found[0] - found[1] + _cached(folder))
-    cores = min(_from_slurm("SLURM_CPUS_ON_NODE"), _from_slurm("SLURM_CPUS_PER_TASK"))
-    megabytes = min(_from_slurm("SLURM_MEM_PER_NODE"), _from_slurm("SLURM_MEM_PER_CPU") * cores)
-    if math.isfinite(megabytes):
+    if math.isfinite(megabytes := _slurm_megabytes()):
         free.append(megabytes * 2**20 - _held_by_the_job())
     return max(min(free), 0.0)
+
+
+def _slurm_megabytes() -> float:
+    """SLURM's limit is for all of a job's tasks on a node together."""
+    cpus = _from_slurm("SLURM_CPUS_ON_NODE")
+    cpus = cpus if math.isfinite(cpus) else _from_slurm("SLURM_CPUS_PER_TASK")
+    return min(
+        _from_slurm("SLURM_MEM_PER_NODE"),
+        _from_slurm("SLURM_MEM_PER_CPU") * cpus,
+        _from_slurm("SLURM_MEM_PER_GPU") * _from_slurm("SLURM_GPUS_ON_NODE"),
+    )
 
 
 def _held_by_the_job() -> float:

@@ -20,30 +20,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
-from esm_ext.common import watchdog
+from esm_ext.common import clusters, watchdog
+from esm_ext.common.children import ONE_THREAD
 from esm_ext.common.errors import EsmExtError, require
 from esm_ext.common.resources import available_cores
 
 logger = logging.getLogger("esm_ext")
 
-# How long we wait for a scheduler.
-CONNECT_SECONDS = 10
-
 _shared: Any = None
-
-
-def connect(scheduler: str, **options: Any) -> Any:
-    """A Dask client of our own."""
-    distributed = require("distributed", "dask")
-    try:
-        return distributed.Client(
-            scheduler, timeout=CONNECT_SECONDS, set_as_default=False, **options
-        )
-    except (OSError, ValueError, TypeError) as error:
-        remedy = " and the certificates" * scheduler.startswith("tls")
-        raise EsmExtError(
-            f"Cannot reach the Dask scheduler {scheduler} ({error}). Check the address{remedy}."
-        ) from error
 
 
 def _remember(shared: Any) -> None:
@@ -84,9 +68,18 @@ class Workers:
         Local processes; 0 runs tasks in this process, and None takes one for each core.
     scheduler
         A ``dask.distributed`` client, or the address of a scheduler.
+    deadline
+        The end of the user's time limit, on the clock of ``time.monotonic``. A cluster that
+        cannot work is an error by then. Tasks keep to the limit themselves.
     """
 
-    def __init__(self, shared: Any, count: int | None = None, scheduler: Any = None) -> None:
+    def __init__(
+        self,
+        shared: Any,
+        count: int | None = None,
+        scheduler: Any = None,
+        deadline: float = math.inf,
+    ) -> None:
         self._shared = shared
         self._waiting: deque[Task] = deque()
         self._running: list[Task] = []
@@ -100,13 +93,14 @@ class Workers:
         self._inline = scheduler is None and count == 0
         self.capacity = available_cores() if count is None else max(count, 1)
         if scheduler is not None:
-            self._connect()
+            self._connect(deadline)
 
-    def _connect(self) -> None:
+    def _connect(self, deadline: float) -> None:
         if self._owns_client:
-            self._client = connect(self._client)
+            self._client = clusters.connect(self._client)
+        self._cluster = clusters.Cluster(self._client, deadline)
         # A task, unlike scattered data, is made again when the worker that held it dies.
-        self._shared = self._client.submit(_identity, self._shared, pure=False)
+        self._shared = self._cluster.submit(_identity, self._shared)
 
     def __enter__(self) -> Self:
         return self
@@ -131,7 +125,9 @@ class Workers:
     @property
     def size(self) -> int:
         """How many tasks can run at once just now."""
-        return max(sum(self._client.nthreads().values()), 1) if self._client else self.capacity
+        if not self._client:
+            return self.capacity
+        return max(sum(self._cluster.running_threads().values()), 1)
 
     def _places(self) -> int:
         # An adaptive cluster grows only if it sees more tasks than it has threads.
@@ -146,8 +142,7 @@ class Workers:
         while self._waiting and (self._client or len(self._running) < self.capacity):
             task = self._waiting.popleft()
             if self._client:
-                call = (task.function, self._shared, *task.args)
-                task._future = self._client.submit(*call, pure=False)
+                task._future = self._cluster.submit(task.function, self._shared, *task.args)
             else:
                 task._executor = self._idle.pop() if self._idle else self._new_executor()
                 task._future = task._executor.submit(_call_locally, task.function, *task.args)
@@ -163,7 +158,7 @@ class Workers:
             1,
             initializer=_remember,
             initargs=(self._shared,),
-            env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            env=ONE_THREAD,
         )
         executor.submit(os.getpid).add_done_callback(partial(self._watch, executor))
         return executor
@@ -180,7 +175,8 @@ class Workers:
 
     def _abandon(self, task: Task) -> None:
         if task._executor is None:
-            task._future.cancel()
+            # Unlike cancelling, this waits for no scheduler.
+            task._future.release()
         else:
             self._shut_down(task._executor)
 
@@ -202,27 +198,65 @@ class Workers:
             return task
 
     def _next_ended(self) -> Task:
+        self._idle_since = self._unmanned_since = time.monotonic()
+        self._has_moved = False
         while True:
+            for task in self._running:
+                if time.monotonic() > task._kill_at and not task._future.done():
+                    self._abandon(task)
+                    task.failure = "it overran its time limit"
+                    return task
             try:
-                task, future = self._finished.get(timeout=0.1)
+                task, future = self._finished.get(timeout=clusters.POLL_SECONDS)
             except queue.Empty:
-                for task in self._running:
-                    if time.monotonic() > task._kill_at:
-                        self._abandon(task)
-                        task.failure = "it overran its time limit"
-                        return task
+                if self._client:
+                    self._require_progress()
                 continue
             if future is task._future:
                 self._collect(task)
                 return task
+
+    def _require_progress(self) -> None:
+        """Raise if the cluster has long been at none of our tasks, and is not about to be."""
+        cluster = self._cluster
+        running, now = cluster.running_threads(), time.monotonic()
+        is_late, idle = now > cluster.deadline, now - self._idle_since
+        if running:
+            self._unmanned_since = now
+        if idle < clusters.ANSWER_SECONDS and (running or not is_late):
+            return
+        futures = [task._future for task in self._running]
+        if cluster.is_executing(futures) or any(future.done() for future in futures):
+            self._idle_since = self._unmanned_since = now
+        elif (
+            is_late
+            or idle > clusters.BUSY_SECONDS
+            or now - self._unmanned_since > clusters.ANSWER_SECONDS
+        ):
+            raise cluster.why_idle()
+        elif running and running != cluster.threads() and not self._has_moved:
+            self._has_moved = True
+            self._take_from_paused_workers()
+
+    def _take_from_paused_workers(self) -> None:
+        """Dask leaves them the tasks that they have not begun. New ones go to the others."""
+        self._cluster.cancel([task._future for task in self._running])
+        self._waiting.extendleft(self._running)
+        self._running = []
+        self._dispatch()
 
     def _collect(self, task: Task) -> None:
         lost: tuple[type[BaseException], ...] = (BrokenExecutor, CancelledError)
         if self._client:
             lost += (require("distributed", "dask").KilledWorker,)
         try:
-            task.result = task._future.result()
+            task.result = (
+                self._cluster.result(task._future) if self._client else task._future.result()
+            )
         except lost:
+            if self._client:
+                # Dask also cancels a task when it loses the scheduler, which this reports.
+                self._cluster.threads()
             self._abandon(task)
             task.failure = "its worker process died"
         else:

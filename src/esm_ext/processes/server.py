@@ -8,6 +8,7 @@ import pickle
 import sys
 from typing import Any
 
+from esm_ext.common.errors import ClusterError
 from esm_ext.common.heap import trim_heap
 
 # Python's start-up may print anything. The replies begin after this, and the process's number.
@@ -58,6 +59,8 @@ def serve(kind: str) -> None:
             trim_heap()
             send("done", result)
             del arguments, result
+    except ClusterError as error:
+        send("raised", error)
     except Exception as error:
         send("failed", f"{type(error).__name__}: {error}")
 

@@ -65,7 +65,7 @@ def simulated(monkeypatch):
 
     monkeypatch.setattr(trials, "run_trial", trial)
     monkeypatch.setattr(trials, "time", type("Clock", (), {"monotonic": lambda: state["clock"]}))
-    monkeypatch.setattr(driver, "Workers", lambda setup, count, scheduler: Workers(setup, 0))
+    monkeypatch.setattr(driver, "Workers", lambda setup, *_: Workers(setup, 0))
     return state
 
 

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from importlib.metadata import version
+from importlib import metadata
 from typing import Any
 
-from esm_ext.common.errors import EsmExtError, in_one_line
-from esm_ext.common.workers import connect
+from esm_ext.common import clusters
+from esm_ext.common.clusters import POLL_SECONDS, Cluster
+from esm_ext.common.errors import ClusterError, in_one_line
 
-# How long a cluster may be without a worker, and how often a silent one is looked for.
-WORKER_SECONDS, POLL_SECONDS = 20.0, 0.5
+# Once one worker has answered, the others have this long. Those that are busy are left out.
+STRAGGLER_SECONDS = 5.0
+# Our tasks are brief, so they go ahead of any that wait.
+PRIORITY = 100
 
 
 class WorkerLostError(Exception):
@@ -20,59 +25,72 @@ class WorkerLostError(Exception):
 
 
 def installed_version() -> str:
-    return version("esm-ext")
+    return metadata.version("esm-ext")
 
 
 @contextmanager
-def connected(scheduler: str) -> Iterator[Any]:
-    """A Dask client. When it closes, or its process is killed, the scheduler drops its actors."""
-    with connect(scheduler, direct_to_workers=True) as client, client.as_current():
-        yield client
+def connected(scheduler: str, deadline: float = math.inf) -> Iterator[Cluster]:
+    """When its client closes, or its process is killed, the scheduler drops its actors."""
+    with clusters.connect(scheduler, direct_to_workers=True) as client, client.as_current():
+        yield Cluster(client, deadline)
 
 
-def require_cluster(scheduler: str) -> None:
+def require_cluster(scheduler: str, deadline: float = math.inf) -> None:
     """Say now what is wrong with it, and not once the model has been reduced."""
-    with connected(scheduler) as client:
-        workers_of(client)
+    with connected(scheduler, deadline) as cluster:
+        workers_of(cluster)
 
 
-def workers_of(client: Any) -> dict[str, int]:
-    """The threads of each worker, by its address."""
-    until = time.monotonic() + WORKER_SECONDS
-    while not (threads := client.nthreads()):
-        if time.monotonic() > until:
-            raise EsmExtError(
-                f"The Dask scheduler {client.scheduler.address} has no workers. Start some, and "
-                "wait for them with client.wait_for_workers() before you solve."
-            )
-        time.sleep(POLL_SECONDS)
-    own, versions = installed_version(), client.run(installed_version, on_error="return")
-    for address, theirs in versions.items():
-        if isinstance(theirs, OSError):
-            # It has died, and the scheduler is about to notice.
-            threads.pop(address, None)
-        elif theirs != own:
-            has = (
-                f"no usable esm-ext ({in_one_line(theirs)})"
-                if isinstance(theirs, Exception)
-                else f"esm-ext {theirs}"
-            )
-            raise EsmExtError(f"The Dask worker {address} has {has}. Install esm-ext {own} there.")
-    return dict(sorted(threads.items())) or workers_of(client)
+def workers_of(cluster: Cluster) -> dict[str, int]:
+    """The threads of each worker that takes a task, by its address. Making an actor is one."""
+    until, asked = time.monotonic() + cluster.patience(), {}
+    while True:
+        threads = cluster.running_threads()
+        for address in threads.keys() - asked.keys():
+            where = {"workers": [address], "priority": PRIORITY}
+            asked[address] = cluster.submit(metadata.version, "esm-ext", **where)
+        ready = sorted(address for address in threads if asked[address].done())
+        if ready:
+            until = min(until, time.monotonic() + STRAGGLER_SECONDS)
+        if time.monotonic() > until or (ready and len(ready) == len(threads)):
+            break
+        time.sleep(POLL_SECONDS / 25)
+    if not ready:
+        raise cluster.why_idle()
+    for address in ready:
+        _require_our_version(cluster, address, asked[address])
+    return {address: threads[address] for address in ready}
+
+
+def _require_our_version(cluster: Cluster, address: str, asked: Any) -> None:
+    own = installed_version()
+    try:
+        theirs = f"esm-ext {asked.result(timeout=cluster.patience())}"
+    except ImportError as error:
+        theirs = f"no usable esm-ext ({in_one_line(error)})"
+    except (OSError, CancelledError):
+        # It has died since, which making its actor will show.
+        return
+    if theirs != f"esm-ext {own}":
+        raise ClusterError(f"The Dask worker {address} has {theirs}. Install esm-ext {own} there.")
 
 
 class Actors:
     """Messages wait until a reply is needed, so that each exchange takes one round trip."""
 
-    def __init__(self, client: Any, threads: dict[str, int]) -> None:
+    def __init__(self, cluster: Cluster, threads: dict[str, int]) -> None:
         from esm_ext.barrier.cluster.member import Worker
 
-        self._client, self._addresses = client, list(threads)
+        self._cluster, self._addresses = cluster, list(threads)
         self._futures = [
-            client.submit(Worker, count, actor=True, workers=[address], pure=False)
+            cluster.submit(Worker, count, actor=True, workers=[address], priority=PRIORITY)
             for address, count in threads.items()
         ]
-        self._actors = self._results(self._futures)
+        until = time.monotonic() + clusters.BUSY_SECONDS
+        # A paused worker makes no actor, but serves one that it has.
+        self._actors = self._results(
+            self._futures, lambda: cluster.running_threads() if time.monotonic() < until else {}
+        )
         self.waiting: list[list[Any]] = [[] for _ in threads]
 
     def exchange(self) -> list[Any]:
@@ -86,21 +104,23 @@ class Actors:
             ]
         except RuntimeError as error:
             raise WorkerLostError(str(error)) from error
-        return [reply.messages[0] for reply in self._results(calls)]
+        return [reply.messages[0] for reply in self._results(calls, self._cluster.threads)]
 
     def close(self) -> None:
         self._actors = []
-        self._client.cancel(self._futures)
+        self._cluster.cancel(self._futures)
 
-    def _results(self, calls: list[Any]) -> list[Any]:
-        return [self._result(*each) for each in zip(calls, self._addresses, strict=True)]
+    def _results(self, calls: list[Any], present: Callable[[], Container[str]]) -> list[Any]:
+        """`present` gives the workers that are still worth waiting for."""
+        return [_result(*each, present) for each in zip(calls, self._addresses, strict=True)]
 
-    def _result(self, call: Any, address: str) -> Any:
-        while True:
-            try:
-                return call.result(timeout=POLL_SECONDS)
-            except TimeoutError:
-                if address not in self._client.nthreads():
-                    raise WorkerLostError(address) from None
-            except OSError as error:
-                raise WorkerLostError(address) from error
+
+def _result(call: Any, address: str, present: Callable[[], Container[str]]) -> Any:
+    while True:
+        try:
+            return call.result(timeout=POLL_SECONDS)
+        except TimeoutError:
+            if address not in present():
+                raise WorkerLostError(address) from None
+        except (OSError, CancelledError) as error:
+            raise WorkerLostError(address) from error

@@ -22,6 +22,7 @@ from esm_ext.barrier.linalg.vectors import Point, Residual
 from esm_ext.barrier.peers import Peers, Value
 from esm_ext.barrier.standard_form import StandardForm, standard_form
 from esm_ext.barrier.step import Iterate, Measures, RunInterruptedError
+from esm_ext.common.clusters import Cluster
 from esm_ext.common.errors import EsmExtError
 
 Result = TypeVar("Result")
@@ -58,18 +59,18 @@ class _CoordinatorPeers(Peers):
 class Members:
     """The coordinator's own Member and those of the workers, which it calls together."""
 
-    def __init__(self, form: StandardForm, client: Any, threads: WorkerThreads) -> None:
-        self.form, self._client, self._threads = form, client, threads
-        self.losses, self.max_correctors, self._actors = 0, 0, Actors(client, {})
+    def __init__(self, form: StandardForm, cluster: Cluster, threads: WorkerThreads) -> None:
+        self.form, self._cluster, self._threads = form, cluster, threads
+        self.losses, self.max_correctors, self._actors = 0, 0, Actors(cluster, {})
         try:
             self._deal_out()
         except WorkerLostError as loss:
             self.replace_the_lost(loss)
 
     def _deal_out(self) -> None:
-        workers = workers_of(self._client)
+        workers = workers_of(self._cluster)
         cut = split(self.form, len(workers), self._threads.size)
-        self._actors = Actors(self._client, dict(list(workers.items())[: len(cut.workers)]))
+        self._actors = Actors(self._cluster, dict(list(workers.items())[: len(cut.workers)]))
         self.own = Member(_CoordinatorPeers(self._actors, cut.copies), self._threads)
         self._pieces = [cut.coordinator, *cut.workers]
 
@@ -243,13 +244,13 @@ class DistributedProblem(NormalisedProblem):
         self,
         problem: ArrayProblem,
         threads: WorkerThreads,
-        client: Any,
+        cluster: Cluster,
         *,
         is_normalised: bool = False,
     ) -> None:
         scaled = self._normalise(problem, threads.size, is_normalised=is_normalised)
-        self._client, self._threads = client, threads
-        self._members = Members(standard_form(scaled), client, threads)
+        self._cluster, self._threads = cluster, threads
+        self._members = Members(standard_form(scaled), cluster, threads)
         own, *workers = parts = self._members.analyses
         self._nonzeros = problem.matrix.nnz + sum(part.entries for part in parts) / 10
         self.analysis = own._replace(
@@ -274,4 +275,4 @@ class DistributedProblem(NormalisedProblem):
 
     def likewise(self, problem: ArrayProblem) -> NormalisedProblem:
         self._members.close()
-        return DistributedProblem(problem, self._threads, self._client, is_normalised=True)
+        return DistributedProblem(problem, self._threads, self._cluster, is_normalised=True)
