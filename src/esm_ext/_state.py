@@ -21,12 +21,25 @@ reports: "dict[int | None, Any]" = {}
 unfinished_report: "Any" = None
 
 
+# As pydantic reads them in any other setting.
+_SWITCHES = {
+    **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off"), False),
+    **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on"), True),
+}
+
+
+def as_switch(value: "Any") -> "Any":
+    """True or False for any way to write those, and any other value as it is."""
+    is_plain = isinstance(value, str | int | float) or getattr(value, "shape", None) == ()
+    return _SWITCHES.get(str(value).strip().lower(), value) if is_plain else value
+
+
 def is_on(solver_options: "Mapping[str, Any]") -> bool:
     """Whether a solve with these options goes through esm-ext."""
     if overrides is not None:
         return True
     if solver_options.get(KEY) is not None:
-        return solver_options[KEY] is not False
+        return as_switch(solver_options[KEY]) is not False
     if switch is None:
-        return os.environ.get("ESM_EXT", "").lower() in ("1", "true", "on")
+        return as_switch(os.environ.get("ESM_EXT")) is True
     return switch is not False

@@ -29,9 +29,10 @@ def _start_helpers(options: "Any", is_mip: bool = False) -> None:
         settings |= given if isinstance(given, dict) else {}
     plugins = settings.get("plugins")
     name = "crossover" if is_mip else "barrier"
-    is_on = (plugins is None or name in str(plugins)) and settings.get(name) is not False
+    is_listed = plugins is None or name in str(plugins)
+    is_on = is_listed and _state.as_switch(settings.get(name)) is not False
     if is_on and options.get("solver", "choose") in ("choose", "ipm"):
-        if not settings.get("deterministic"):
+        if not _state.as_switch(settings.get("deterministic")):
             warm_up("highs")
         if not is_mip:
             warm_up("barrier")

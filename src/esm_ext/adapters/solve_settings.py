@@ -15,7 +15,7 @@ from esm_ext.protocol.settings import as_mapping, merge
 def settings_in(solver_options: Mapping[str, Any]) -> dict[str, Any]:
     """The settings for one solve: those in its options over those of ``esm_ext.enable``."""
     base = _state.switch if isinstance(_state.switch, dict) else {}
-    own = solver_options.get(_state.KEY)
+    own = _state.as_switch(solver_options.get(_state.KEY))
     given = merge(merge(base, {} if own is False else as_mapping(own)), _state.overrides or {})
     if path := resolve(given).report:
         require_writable(path)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError, create_model
 
+from esm_ext._state import as_switch
 from esm_ext.common.errors import PluginError, SettingsError, did_you_mean
 from esm_ext.protocol.offers import PluginInfo, PluginSettings
 from esm_ext.protocol.registry import registry
@@ -24,12 +27,18 @@ class _Resolved(Settings):
 
 def resolve(raw: Any = True) -> Settings:
     """Validate settings, and work out which plugins are on."""
-    given = as_mapping(raw)
     infos = registry().infos
+    # A plugin that is set to None keeps its default.
+    given = {
+        name: as_switch(value) if name in infos else value
+        for name, value in as_mapping(raw).items()
+        if value is not None or name not in infos
+    }
     by_shortcut = []
     for name, info in infos.items():
         for shortcut in set(info.shortcuts) & set(given):
-            given = merge(given, {name: {shortcut: given.pop(shortcut)}})
+            own = {name: {shortcut: given.pop(shortcut)}}
+            given = given if given.get(name) is False else merge(given, own)
             by_shortcut.append(name)
     listed = given.get("plugins")
     if isinstance(listed, str):
@@ -43,12 +52,25 @@ def resolve(raw: Any = True) -> Settings:
     for name in (*listed, *(set(given) & set(registry().broken))):
         _require_plugin(str(name))
     on = [n for n in registry().ordered() if n in listed and given.get(n) is not False]
-    fields = {k: v for k, v in given.items() if not (k in infos and v in (True, False, None))}
+    fields = {k: v for k, v in given.items() if not (k in infos and isinstance(v, bool))}
     schema = _schema(tuple((name, info.settings) for name, info in infos.items()))
     try:
-        return schema.model_validate(fields | {"plugins": on})
+        return schema.model_validate(_without_false_files(fields, schema) | {"plugins": on})
     except ValidationError as error:
         raise SettingsError(explain(error, schema)) from None
+
+
+def _without_false_files(given: Mapping[str, Any], schema: type[BaseModel]) -> dict[str, Any]:
+    """Where a setting may name a file, a word such as ``off`` is a switch and not that name."""
+    found = dict(given)
+    for name in given.keys() & schema.model_fields.keys():
+        kind, value = schema.model_fields[name].annotation, given[name]
+        if isinstance(value, Mapping) and isinstance(kind, type) and issubclass(kind, BaseModel):
+            found[name] = _without_false_files(value, kind)
+        elif Path in get_args(kind):
+            value = as_switch(value)
+            found[name] = None if value is False and bool not in get_args(kind) else value
+    return found
 
 
 def _require_plugin(name: str) -> None:

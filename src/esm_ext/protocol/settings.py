@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from esm_ext._state import as_switch
 from esm_ext.common.errors import SettingsError
 from esm_ext.protocol.offers import PluginInfo, PluginSettings, Stage
 
@@ -65,7 +66,7 @@ def as_mapping(raw: Any) -> dict[str, Any]:
     """Read ``true``, or a mapping, as a mapping."""
     if isinstance(raw, Settings):
         return raw.to_dict()
-    if raw is True or raw is None:
+    if as_switch(raw) is True or raw is None:
         return {}
     if isinstance(raw, Mapping):
         return dict(raw)
@@ -80,7 +81,7 @@ def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any
     merged = dict(base)
     for key, value in override.items():
         old = merged.get(key)
-        if isinstance(old, Mapping) and (value is True or isinstance(value, Mapping)):
+        if isinstance(old, Mapping) and (as_switch(value) is True or isinstance(value, Mapping)):
             value = merge(old, as_mapping(value))
         merged[key] = value
     return merged

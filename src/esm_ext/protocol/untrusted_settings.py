@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+from esm_ext._state import as_switch
 from esm_ext.common.tables import printable
 from esm_ext.protocol.registry import registry
 from esm_ext.protocol.settings import Settings
@@ -56,7 +57,7 @@ def from_model_file(stored: Any) -> Any:
         names.append(name)
         return _LEFT_OUT
 
-    kept = _mapped(stored, checked) if isinstance(stored, Mapping) else stored
+    kept = _mapped(stored, checked) if isinstance(stored, Mapping) else as_switch(stored)
     warn_of_left_out(names)
     return kept
 

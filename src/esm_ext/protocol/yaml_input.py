@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from esm_ext._state import as_switch
 from esm_ext.common.errors import EsmExtError, ModelError, SettingsError
 from esm_ext.common.files import decoded
 from esm_ext.protocol.registry import registry
@@ -167,7 +168,7 @@ def read_config(path: Path) -> tuple[dict[str, Any], Preset | None]:
                 strays[0],
             )
         document = framework_settings(document, default=None if preset else document)
-    if document is False:
+    if (document := as_switch(document)) is False:
         return {"plugins": []}, preset
     if not (document is None or document is True or isinstance(document, Mapping)):
         raise SettingsError(f"{path} holds no settings. Write them as 'name: value' lines.")

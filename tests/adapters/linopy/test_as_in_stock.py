@@ -6,6 +6,7 @@ import pickle
 import highspy
 import linopy
 import pytest
+import xarray as xr
 
 import esm_ext
 from esm_ext.examples import demo_network
@@ -210,3 +211,34 @@ def test_a_misfit_goes_to_stock_before_any_solve(misfit, monkeypatch, caplog):
         monkeypatch.setattr("linopy.constants", object())
     assert model.solve("highs", esm_ext=True, **QUIET) == ("ok", "optimal")
     assert "Solved without esm-ext, and unchecked" in caplog.text
+
+
+def fix_capacities(m):
+    m["capacity"].fix(3e4)
+
+
+def fix_at_the_last_solution(m):
+    m.solve("highs", **QUIET)
+    m["capacity"].fix()
+
+
+def note_the_unit(m):
+    m["capacity"].attrs["unit"] = "MW"
+
+
+def divide_into_blocks(m):
+    m.blocks = xr.zeros_like(m["capacity"].labels)
+    m.calculate_block_maps()
+
+
+@pytest.mark.skipif(not hasattr(linopy.Variable, "fix"), reason="this linopy cannot fix")
+@pytest.mark.parametrize(
+    "change", [fix_capacities, fix_at_the_last_solution, note_the_unit, divide_into_blocks]
+)
+def test_what_linopy_keeps_beside_a_variable_leaves_esm_ext_on(change):
+    stock, ours = small_model(), small_model()
+    for m in (stock, ours):
+        change(m)
+        assert m.solve("highs", esm_ext=m is ours, **QUIET) == ("ok", "optimal")
+    assert esm_ext.report(ours).check.passed
+    assert ours.objective.value == pytest.approx(stock.objective.value)

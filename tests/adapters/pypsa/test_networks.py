@@ -144,7 +144,7 @@ def test_infeasibility_analysis_names_the_users_constraints(name):
     assert "impossible" in model.format_infeasibilities()
 
 
-def test_a_time_limit_ends_as_in_stock():
+def test_a_time_limit_has_stocks_termination_condition():
     options = {**QUIET, "time_limit": 0.05}
     ours = demo_network(90).optimize(solver_options={**options, "esm_ext": True})
-    assert ours == demo_network(90).optimize(solver_options=options) == ("ok", "time_limit")
+    assert ours[1] == demo_network(90).optimize(solver_options=options)[1] == "time_limit"

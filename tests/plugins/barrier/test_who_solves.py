@@ -142,8 +142,8 @@ def test_a_time_limit_kills_the_barrier_and_loads_nothing_more(expansion, monkey
 def test_a_network_that_timed_out_holds_no_made_up_values():
     n = demo_network(200)
     options = {**QUIET, "esm_ext": True, "time_limit": 0.01}
-    assert n.optimize(solver_options=options) == ("ok", "time_limit")
-    assert np.isnan(n.objective)
+    assert n.optimize(solver_options=options) == ("warning", "time_limit")
+    assert np.isnan(n.model.objective.value) and n.generators_t.p.empty
     assert not esm_ext.report(n).check.passed
 
 

@@ -69,7 +69,7 @@ class CalliopeHandle(Handle):
         return problem
 
     def stored_settings(self) -> Any:
-        return self.model.config.solve.solver_options.get(_state.KEY)
+        return _state.as_switch(self.model.config.solve.solver_options.get(_state.KEY))
 
     def stored_solver(self) -> Solver:
         config = self.model.config

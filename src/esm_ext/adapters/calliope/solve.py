@@ -12,6 +12,7 @@ from calliope.exceptions import BackendWarning, warn
 
 from esm_ext import _state
 from esm_ext.adapters import publishing, solve_settings
+from esm_ext.adapters.limits import usable_solution
 from esm_ext.pipeline.solve import solve_problem
 from esm_ext.pipeline.warm_starts.keeping import Handover
 from esm_ext.problems.problem import Problem
@@ -85,12 +86,14 @@ def solve(
 ) -> xr.Dataset:
     started = time.perf_counter()
     settings = solve_settings.settings_in(config.solver_options)
-    if config.solver_options.get(_state.KEY) is False and not _state.is_on(config.solver_options):
+    if config.solver_options.get(_state.KEY) is not None and not _state.is_on(
+        config.solver_options
+    ):
         settings = {"plugins": []}
     problem, solver = read(), solver_of(backend, config)
     read_seconds = time.perf_counter() - started
     outcome = solve_problem(problem, settings, solver, handover=Handover(settings))
-    solution, report = outcome.solution, outcome.report
+    solution, report = usable_solution(outcome), outcome.report
     report.add_time("read", read_seconds)
     solver.log.write(f"{report.headline()}\n")
     write(solution)

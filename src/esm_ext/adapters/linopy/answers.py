@@ -21,15 +21,15 @@ def assign(
     """Gives linopy's Result, which is by label and in the units that its solver would have seen."""
     status = constants.Status.from_termination_condition(solution.status.value)
     status.legacy_status = solution.method
-    if solution.status in (Status.IMPRECISE, Status.UNKNOWN):
+    # linopy calls any limit "ok", and PyPSA would then fill in zeros for what is missing.
+    is_empty = status.is_ok and solution.primal is None
+    if is_empty or solution.status in (Status.IMPRECISE, Status.UNKNOWN):
         status.status = constants.SolverStatus.warning
     versions.forget_solve(model)
     model.status = status.status.value
     model.termination_condition = status.termination_condition.value
-    has_values = status.is_ok and solution.primal is not None
-    model.objective.set_value(solution.objective if has_values else np.nan)
+    model.objective.set_value(solution.objective if status.is_ok else np.nan)
     values, scaling = constants.Solution(), versions.objective_scaling(model)
-    # linopy calls a time limit "ok", and PyPSA then reads values whether there are any or not.
     if status.is_ok:
         values.objective = model.objective.value * scaling
         values.primal = _by_label(model._xCounter, reading.variable_labels, solution.primal)
@@ -37,10 +37,10 @@ def assign(
             values.primal[labels] *= versions.scaling_of(variable)
         values.primal = values.primal[:-1]
         duals = solution.duals
-        if duals is None and has_values and solver_name == "highs":
+        if duals is None and solver_name == "highs":
             # linopy hands on the zeros that HiGHS holds in place of a MILP's duals.
             duals = np.zeros(len(reading.constraint_labels))
-        if duals is not None or not has_values:
+        if duals is not None:
             values.dual = _by_label(model._cCounter, reading.constraint_labels, duals)
             for labels, constraint in _write(model.constraints, "dual", values.dual):
                 values.dual[labels] *= scaling / versions.scaling_of(constraint)

@@ -5,12 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from linopy import constants
+
 from esm_ext.adapters.linopy import versions
 from esm_ext.common.errors import UnsupportedModelError
 
 # Whatever else a later linopy stores may change what a model means.
-_VARIABLE_PARTS = {"lower", "upper", "scaling", "labels", "solution", "solver_scaling"}
-_VARIABLE_KINDS = {"label_range", "name", "binary", "integer", "semi_continuous"}
+_VARIABLE_PARTS = {
+    *("lower", "upper", "scaling", "labels", "solution", "solver_scaling", "blocks"),
+    # The bounds that ``fix`` has replaced.
+    *("_stashed_lower", "_stashed_upper"),
+}
+_VARIABLE_KINDS = {"binary", "integer", "semi_continuous"}
+_OWN = {value for name, value in vars(constants).items() if name.endswith("_ATTR")}
 _CONSTRAINT_KINDS = ("Constraint", "CSRConstraint")
 # Arguments of ``solve`` that read or keep files of the untouched model, or solve it elsewhere.
 UNTRANSFORMED_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
@@ -33,7 +40,8 @@ def require_supported(model: Any) -> None:
         if present:
             raise UnsupportedModelError(f"the model has {what}")
     for name, variable in model.variables.items():
-        marks = {key for key, value in variable.attrs.items() if value is not False}
+        # linopy marks a kind by a flag, or by an attribute of its own. Others are the user's notes.
+        marks = {key for key, value in variable.attrs.items() if value is True or key in _OWN}
         if unknown := (set(variable.data) - _VARIABLE_PARTS) | (marks - _VARIABLE_KINDS):
             raise UnsupportedModelError(f"the variable {name} has the unknown part {min(unknown)}")
     for name, constraint in model.constraints.items():

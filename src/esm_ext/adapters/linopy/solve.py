@@ -15,6 +15,7 @@ import numpy as np
 
 from esm_ext import _state
 from esm_ext.adapters import publishing, solve_settings
+from esm_ext.adapters.limits import usable_solution
 from esm_ext.adapters.linopy import answers, native
 from esm_ext.adapters.linopy import reading as linopy_read
 from esm_ext.adapters.linopy.fit import STOCK_ONLY_ARGUMENTS, UNTRANSFORMED_ARGUMENTS
@@ -28,6 +29,7 @@ from esm_ext.problems.solution import Solution
 from esm_ext.reports.report import Report
 from esm_ext.solvers.highs.banner import banner_only_with_the_log
 from esm_ext.solvers.logs.log import Log
+from esm_ext.solvers.others.through_linopy import stopped_without_a_point
 from esm_ext.solvers.solver import Solver
 
 logger = logging.getLogger("esm_ext")
@@ -115,7 +117,10 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
     is_relaxed = solver.dialect.relaxes(solver.options)
 
     def solve_stock(limited: Solver) -> Solution:
-        call.by(limited).run_stock(limited.timed_options())
+        try:
+            call.by(limited).run_stock(limited.timed_options())
+        except Exception as error:
+            return stopped_without_a_point(limited, error)
         relaxed = replace(reading, problem=reading.problem.relaxed())
         found = answers.solution_of(model, relaxed if is_relaxed else reading)
         from_stock.append(found.replace(by_barrier=limited.takes_barrier(reading.problem)))
@@ -130,11 +135,12 @@ def _solve(call: _Call, settings: dict[str, Any]) -> Report:
         untransformed=f"the argument {tied[0]}" if tied else None,
         handover=handover,
     )
-    solution, report, solver = outcome.solution, outcome.report, outcome.solver
+    solution, report, solver = usable_solution(outcome), outcome.report, outcome.solver
     report.add_time("read", read_seconds)
     report.constant = _objective_constant(reading.problem)
     solver.log.write(f"{report.headline()}\n")
-    if not (from_stock and _same(reading.problem, from_stock[0], solution)):
+    is_empty = solution.status.is_limit and solution.primal is None
+    if is_empty or not (from_stock and _same(reading.problem, from_stock[0], solution)):
         result = answers.assign(model, reading, solution, solver.name, report.timings["solve"])
         made = call.stock, call.by(solver).arguments, solver
         native.attach(

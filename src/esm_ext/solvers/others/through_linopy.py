@@ -20,6 +20,7 @@ from esm_ext.problems.check import check
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.yardsticks import impossible_rows
+from esm_ext.solvers.dialects import find
 from esm_ext.solvers.highs.session import solve_with_highs
 from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.logs.units import SolverLog
@@ -96,11 +97,8 @@ def solve_through_linopy(problem: Problem, solver: SolverRun) -> Solution:
         try:
             with foreign():
                 unwrapped(linopy.Model, "solve")(model, solver.name, **arguments)
-        except AttributeError:
-            # At a limit linopy asks Gurobi for a point that it does not have.
-            if not (solver.name == "gurobi" and solver.work_limits()):
-                raise
-            return Solution(Status.ITERATION_LIMIT, method=solver.name)
+        except Exception as error:
+            return stopped_without_a_point(solver, error)
         else:
             solution = _solution(model, problem, solver)
         finally:
@@ -109,6 +107,22 @@ def solve_through_linopy(problem: Problem, solver: SolverRun) -> Solution:
     return (
         solution if solver.dialect.reliable_duals else _with_sound_duals(problem, solution, solver)
     )
+
+
+def stopped_without_a_point(solver: SolverRun, error: Exception) -> Solution:
+    """At a limit linopy asks these solvers for a point that they lack. Other errors are raised."""
+    dialect = solver.dialect
+    errors: dict[str, Any] = {"gurobi": AttributeError, "scip": (IndexError, Warning)}
+    if isinstance(error, errors.get(solver.name, ())):
+        if not solver.remaining:
+            return Solution(Status.TIME_LIMIT, method=solver.name)
+        if solver.work_limits() or find(
+            solver.options, dialect.pivot_limit, dialect.iteration_limit
+        ):
+            return Solution(Status.ITERATION_LIMIT, method=solver.name)
+        if find(solver.options, *dialect.stops):
+            return Solution(Status.OTHER_LIMIT, method=solver.name)
+    raise error
 
 
 @contextmanager
