@@ -42,7 +42,7 @@ docs: .venv/.dev
 # Stores the notebooks' results, which the site shows.
 notebooks: .venv/.dev
 	$(BIN)/jupyter nbconvert --to notebook --inplace --execute \
-		--ExecutePreprocessor.record_timing=False docs/notebooks/*.ipynb
+		--ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
 # One stamp for each extra, so that the demo does not wait for the test tools.
 .venv/.%: pyproject.toml

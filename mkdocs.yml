@@ -58,6 +58,7 @@ nav:
       - internals/barrier.md
       - internals/milps.md
       - internals/drivers.md
+hooks: [docs/notebook_pages.py]
 markdown_extensions:
   - tables
   - l2m4m:LaTeX2MathMLExtension

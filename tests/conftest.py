@@ -9,7 +9,6 @@ from esm_ext import _state
 from esm_ext.barrier.jit.compiling import compile_kernels
 from esm_ext.pipeline.warm_starts import keeping
 from esm_ext.protocol.registry import registry
-from support.pypsa_memo import remember_builds
 
 settings.register_profile(
     "seeded",
@@ -50,8 +49,11 @@ def parsed_once(monkeypatch):
     remember_parses(monkeypatch)
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def built_once(monkeypatch):
+    """For tests that solve the same network many times, but are not about PyPSA's build."""
+    from support.pypsa_memo import remember_builds
+
     remember_builds(monkeypatch)
 
 

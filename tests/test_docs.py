@@ -1,7 +1,5 @@
 """The manual's examples run, and print what it shows."""
 
-import contextlib
-import io
 import re
 import runpy
 from pathlib import Path
@@ -9,44 +7,16 @@ from pathlib import Path
 import pytest
 
 from esm_ext import api
+from support.examples import assert_prints_as_shown, examples_of
 
 DOCS = Path(__file__).parents[1] / "docs"
-EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
-PAGES = [page for page in sorted(DOCS.rglob("*.md")) if EXAMPLE.search(page.read_text("utf-8"))]
-NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?")
-# These lines of a summary differ from run to run.
-VARYING = re.compile(r"^(Time|Method|Check +passed).*", re.M)
-
-
-def words_and_numbers(text):
-    text = VARYING.sub(r"\1", text)
-    words = re.sub("-+", "-", NUMBER.sub("0", text)).split()
-    return words, [float(number.replace(",", "")) for number in NUMBER.findall(text)]
+PAGES = list(filter(examples_of, [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
-    text, names, plugins = (
-        page.read_text("utf-8"),
-        {"__name__": "__main__"},
-        set(api.registry().infos),
-    )
-    if "import calliope" in text:
-        pytest.importorskip("calliope")
     monkeypatch.chdir(tmp_path)
-    try:
-        for code, shown in EXAMPLE.findall(text):
-            with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(code, names)
-            (words, numbers), expected = (
-                words_and_numbers(printed.getvalue()),
-                words_and_numbers(shown),
-            )
-            # Where optima tie, a capacity may move a little.
-            assert (words, numbers) == (expected[0], pytest.approx(expected[1], rel=0.1))
-    finally:
-        for name in set(api.registry().infos) - plugins:
-            api.registry().unregister(name)
+    assert_prints_as_shown(page)
 
 
 def test_the_reference_lists_every_public_name():

@@ -62,9 +62,7 @@ def test_a_broken_plugin_package_stops_only_those_who_ask_for_it(tmp_path):
     assert "'broken' failed to load" in done.stderr
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "docs" / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_the_notebooks_run(path, tmp_path):
     if "calliope" in path.stem:
         pytest.importorskip("calliope")

@@ -11,6 +11,7 @@ from support.models import small_model
 FEW_PIVOTS = QUIET | {"solver": "simplex", "presolve": "off", "simplex_iteration_limit": 1}
 
 
+@pytest.mark.usefixtures("built_once")
 @pytest.mark.parametrize("settings", [True, {"plugins": []}])
 @pytest.mark.parametrize(
     ("solver", "options", "days", "condition"),

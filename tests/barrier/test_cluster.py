@@ -28,7 +28,10 @@ from support.models import barrier_input, small_network
 from support.planted import planted
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),
+    pytest.mark.usefixtures("built_once"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -18,7 +18,10 @@ from support.common import wait_until
 from support.models import small_model, small_network
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),
+    pytest.mark.usefixtures("built_once"),
+]
 
 HERE = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
 

@@ -118,6 +118,16 @@ def test_the_drivers_get_the_env_among_the_options(server, caplog):
     assert len(server.requests) > 2 and all(each == KEY for each in server.requests)
 
 
+def test_an_open_env_keeps_a_driver_in_this_process(server, caplog):
+    m = small_model()
+    coal = {"coal": m["capacity"].sel(tech="coal")}
+    with server() as env:
+        chosen = {"solver_name": "gurobi", "solver_options": {"env": env}}
+        found = esm_ext.explore(m, coal, directions=2, workers=2, progress=False, **chosen)
+    assert (len(found.points) > 1, len(server.requests)) == (True, 1)
+    assert "in this process alone" in caplog.text
+
+
 def test_another_process_gets_the_parameters_of_an_env_but_never_an_open_one(server):
     with server() as env:
         solver = Solver("gurobi", passthrough={"env": KEY, "io_api": "direct"}, open_env=env)

@@ -22,7 +22,7 @@ from typing import Any, Self
 
 from esm_ext.common import clusters, watchdog
 from esm_ext.common.children import ONE_THREAD
-from esm_ext.common.errors import EsmExtError, require
+from esm_ext.common.errors import EsmExtError, ImmovableError, require
 from esm_ext.common.resources import available_cores
 
 logger = logging.getLogger("esm_ext")
@@ -135,8 +135,14 @@ class Workers:
 
     def submit(self, task: Task) -> None:
         self._waiting.append(task)
-        if not self._inline:
-            self._dispatch()
+        try:
+            if not self._inline:
+                self._dispatch()
+        except ImmovableError as error:
+            if self._client:
+                raise
+            logger.warning("esm-ext works in this process alone. %s", error)
+            self._inline, self.capacity, self._waiting = True, 1, deque([task])
 
     def _dispatch(self) -> None:
         while self._waiting and (self._client or len(self._running) < self.capacity):

@@ -26,8 +26,7 @@ class Solver(SolverRun):
         arguments = {} if self.name == "highs" else self.released().linopy_arguments()
         if not isinstance(arguments.get("env"), Mapping | None):
             raise ImmovableError(
-                "A Gurobi Env cannot go to another process. Give its parameters as a mapping, "
-                "or use one worker."
+                "A Gurobi Env cannot go to another process. Give its parameters as a mapping."
             )
         # The other process may be on another machine.
         arguments.pop("solver_dir", None)

@@ -8,6 +8,7 @@ from support.networks import multi_period, stochastic
 from support.pypsa_memo import content
 
 
+@pytest.mark.usefixtures("built_once")
 @pytest.mark.parametrize("make", [small_network, multi_period, stochastic])
 def test_a_repeat_equals_a_fresh_build(make, monkeypatch):
     monkeypatch.setattr("support.pypsa_memo.BUILT", built := {})

@@ -9,11 +9,6 @@ from support.models import small_network
 from support.networks import committable, modular, multi_period, stochastic
 
 
-@pytest.fixture
-def built_once():
-    """These tests are about PyPSA itself, which therefore builds every model afresh."""
-
-
 def solved_both_ways(make, run=lambda n, **given: n.optimize(**given)):
     stock, ours = make(), make()
     options = {**QUIET, "mip_rel_gap": 0.0}

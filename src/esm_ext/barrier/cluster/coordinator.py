@@ -23,7 +23,7 @@ from esm_ext.barrier.peers import Peers, Value
 from esm_ext.barrier.standard_form import StandardForm, standard_form
 from esm_ext.barrier.step import Iterate, Measures, RunInterruptedError
 from esm_ext.common.clusters import Cluster
-from esm_ext.common.errors import EsmExtError
+from esm_ext.common.errors import ClusterError
 
 Result = TypeVar("Result")
 
@@ -107,9 +107,9 @@ class Members:
             self.losses += 1
             self.close()
             if self.losses > tuned.MAX_WORKER_LOSSES:
-                raise EsmExtError(
+                raise ClusterError(
                     f"{self.losses} Dask workers were lost, the last being {loss}. They may be out "
-                    "of memory; give them more, or start more of them"
+                    "of memory; give them more, or start more of them."
                 )
             try:
                 self._deal_out()

@@ -1,0 +1,26 @@
+commands:
+- esm-ext --debug
+- esm-ext compare
+- esm-ext compare MODEL
+- esm-ext compile
+- esm-ext explain
+- esm-ext explore
+- esm-ext inspect MODEL
+- esm-ext plugins
+- esm-ext solve
+- esm-ext solve network.nc -o solved.nc
+- esm-ext spores
+- esm-ext tune
+settings:
+- 'barrier.first: true'
+- 'barrier: {scheduler: tcp://node-1:8786}'
+- 'build: stock'
+- 'coarse_start.estimate: aggregate'
+- 'deterministic: true'
+- 'esm_ext: true'
+- 'esm_ext: {deterministic: true}'
+- 'esm_ext: {report: report.html}'
+- 'plugins: []'
+- 'replace_solver: false'
+- 'two_stage: true'
+- 'warm_start: false'
