@@ -43,7 +43,8 @@ def require_cluster(scheduler: str, deadline: float = math.inf) -> None:
 
 def workers_of(cluster: Cluster) -> dict[str, int]:
     """The threads of each worker that takes a task, by its address. Making an actor is one."""
-    until, asked = time.monotonic() + cluster.patience(), {}
+    until = time.monotonic() + cluster.patience()
+    asked: dict[str, Any] = {}
     while True:
         threads = cluster.running_threads()
         for address in threads.keys() - asked.keys():
