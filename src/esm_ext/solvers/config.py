@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
 from esm_ext.common.resources import available_cores
@@ -36,6 +36,7 @@ class SolverConfig:
 
     name: str = "highs"
     options: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
     passthrough: Mapping[str, Any] = field(default_factory=dict)
     objective_scale: float = 1.0
     most_pivots: int | None = None

@@ -107,7 +107,7 @@ def constraint(seed):
 
 @pytest.fixture(scope="module")
 def pair():
-    return build(tiny, "linopy"), build(tiny, "stock")
+    return build(tiny, "arrays"), build(tiny, "stock")
 
 
 def added(model, definition):
@@ -223,7 +223,7 @@ def test_a_piecewise_constraint_after_the_build_keeps_the_changes_before_it():
 @pytest.mark.usefixtures("parsed_once")
 def test_errors_are_calliopes_own(equations):
     messages, definition = [], {"equations": [{"expression": text} for text in equations]}
-    for how in ("stock", "linopy"):
+    for how in ("stock", "arrays"):
         backend = build(tiny, how).backend
         with pytest.raises(BackendError) as raised:
             backend.add_constraint("own", definition)

@@ -71,7 +71,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_lp_and_the_results_equal_stocks(case):
-    ours, stock = build(CASES[case], "linopy"), build(CASES[case], "stock")
+    ours, stock = build(CASES[case], "arrays"), build(CASES[case], "stock")
     assert_same_lp(ours, stock)
     ours.solve(shadow_prices=[] if case == "milp" else ["system_balance"])
     assert esm_ext.report(ours).check.passed
@@ -103,7 +103,7 @@ def solved_by_stock(mode):
 
 @pytest.mark.parametrize(
     ("mode", "how"),
-    [("operate", "arrays"), ("operate", "stock"), ("spores", "linopy"), ("spores", "stock")],
+    [("operate", "arrays"), ("operate", "stock"), ("spores", "arrays"), ("spores", "stock")],
 )
 @pytest.mark.usefixtures("parsed_once")
 def test_modes_that_solve_many_times(mode, how):
@@ -173,7 +173,7 @@ def test_reading_from_the_backend(solved, tmp_path):
 
 @pytest.mark.usefixtures("parsed_once")
 def test_changing_the_backend_equals_stock():
-    ours, stock = build(one_day, "linopy"), build(one_day, "stock")
+    ours, stock = build(one_day, "arrays"), build(one_day, "stock")
     limit = {
         "foreach": ["timesteps"],
         "equations": [{"expression": "sum(flow_out[techs=ccgt], over=[nodes, carriers]) <= 25000"}],
