@@ -8,7 +8,8 @@ from esm_ext.adapters.solve_settings import settings_in
 from esm_ext.barrier.cluster.connection import require_cluster
 from esm_ext.barrier.interface import Ending
 from esm_ext.barrier.parameters import FACE_GAP, FACE_RESIDUAL
-from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
+from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
+from esm_ext.cli.outputs import require_outputs
 from esm_ext.common.errors import (
     EsmExtError,
     ModelError,

@@ -168,3 +168,43 @@ def test_the_settings_are_listed_with_their_meanings():
     assert "barrier.always false Run the barrier on a model of any size" in text
     assert "mga.slack" not in text and "mga.slack" in cli("settings").output
     assert "Did you mean" in cli("settings", "barier").stderr
+
+
+def test_capacities_are_those_that_stand_in_each_period():
+    n = pypsa.Network(snapshots=range(2))
+    n.investment_periods = [2030, 2040, 2050]
+    n.add("Bus", "grid")
+    n.add("Load", "homes", bus="grid", p_set=100.0)
+    plant = {"bus": "grid", "carrier": "gas", "p_nom_extendable": True, "marginal_cost": 1}
+    n.add("Generator", "first", build_year=2030, lifetime=20, capital_cost=10, **plant)
+    n.add("Generator", "second", build_year=2050, lifetime=20, capital_cost=10, **plant)
+    n.add("Generator", "closed", bus="grid", carrier="gas", p_nom=30, active=False)
+    n.optimize(multi_investment_periods=True, solver_options=ON)
+    report = esm_ext.report(n)
+    rows = [row[key] for row in report.capacities for key in ("period", "capacity", "new")]
+    assert rows == pytest.approx([2030, 100, 100, 2040, 100, 0, 2050, 100, 100])
+    assert "2040" in report.summary() and "2040" in report._repr_html_().split("Costs")[0]
+    from_tags = solve_problem(open_model(n).problem).report.capacities
+    assert [row["capacity"] for row in from_tags] == pytest.approx([100, 100])
+
+
+@pytest.mark.parametrize(
+    ("bus", "limit", "rate"),
+    [
+        ({"unit": "t_co2"}, "2 Mt", "t/h"),
+        ({"carrier": "co2 stored"}, "2 Mt", "t/h"),
+        ({"unit": "kW"}, "2,000,000 kWh", "kW"),
+        ({}, "2,000,000 MWh", "MW"),
+    ],
+)
+def test_a_limit_has_the_unit_of_its_carriers_buses(bus, limit, rate):
+    n = pypsa.Network(snapshots=range(2))
+    n.add("Bus", "site", **bus)
+    n.add("Store", "cavern", bus="site", e_nom=1e9)
+    n.add("Generator", "source", bus="site", carrier="taken", p_nom=1e8, marginal_cost=-1)
+    own = {"type": "operational_limit", "carrier_attribute": "taken", "sense": "<="}
+    n.add("GlobalConstraint", "most", constant=2e6, **own)
+    n.optimize(solver_options=ON)
+    report = esm_ext.report(n)
+    assert facts(report)["Limits"].startswith(f"most {limit} of {limit}")
+    assert {row["kind"]: row["unit"] for row in report.capacities}["Generator"] == rate

@@ -76,3 +76,45 @@ def test_a_network_gives_its_settings_but_no_path_or_address(tmp_path, monkeypat
     settings = esm_ext.Report.load("r.json").settings
     assert (settings["tolerance"], settings["barrier"], settings["two_stage"]) == (1e-5, {}, {})
     assert "report, warm_start, profile, barrier.checkpoint, two_stage.scheduler" in caplog.text
+
+
+@pytest.fixture
+def calliope_model(tmp_path, monkeypatch):
+    calliope = pytest.importorskip("calliope")
+    monkeypatch.chdir(tmp_path)
+
+    def model(**solve):
+        subset = {"timesteps": ["2005-01-01 00:00", "2005-01-01 03:00"]}
+        found = calliope.examples.national_scale(subset=subset)
+        found.config = found.config.update({"solve": solve})
+        return found
+
+    return model
+
+
+def test_a_saved_calliope_model_names_no_file_and_no_program(calliope_model, tmp_path, caplog):
+    options = {"esm_ext": {"report": "a.json"}, "solution_file": "b.sol", "random_seed": 7}
+    solve = {"solver_options": options, "save_logs": "logs", "solver": "true"}
+    calliope_model(**solve, spores={"save_per_spore_path": "spores"}).to_netcdf("received.nc")
+    assert cli("solve", "received.nc", "--report", "r.json").exit_code == 0
+    assert {file.name for file in tmp_path.iterdir()} == {"received.nc", "r.json"}
+    assert esm_ext.Report.load("r.json").options["random_seed"] == 7
+    assert "solution_file, save_logs, save_per_spore_path, the program true" in caplog.text
+
+
+def test_calliope_reads_a_saved_model_without_esm_exts_paths(calliope_model):
+    import calliope
+
+    options = {"esm_ext": {"report": "a.json", "tolerance": 1e-5}, "threads": 1}
+    calliope_model(solver_options=options).to_netcdf("received.nc")
+    read = calliope.read_netcdf("received.nc").config.solve.solver_options
+    assert read == {"esm_ext": {"tolerance": 1e-5}, "threads": 1}
+
+
+@pytest.mark.parametrize("output", ["solved.nc", "solved"])
+def test_a_calliope_model_is_saved_without_its_secrets(calliope_model, tmp_path, output):
+    model = calliope_model(solver_options={"WLSSECRET": "hush", "threads": 1})
+    open_model(model).save(tmp_path / output)
+    saved = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
+    assert b"hush" not in saved and b"threads" in saved
+    assert model.config.solve.solver_options["WLSSECRET"] == "hush"

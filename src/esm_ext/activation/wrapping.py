@@ -149,6 +149,15 @@ def _wrap_calliope(calliope: "Any") -> None:
             return adapter.solve(solve_stock, backend, solve_config)
         return solve_stock()
 
+    def read_netcdf(stock: "Function", *args: "Any", **kwargs: "Any") -> "Any":
+        model = stock(*args, **kwargs)
+        if isinstance(model.config.solve.solver_options.get(_state.KEY), dict):
+            from esm_ext.adapters.calliope.saved_config import distrust_settings
+
+            distrust_settings(model)
+        return model
+
+    _patches.wrap(calliope, "read_netcdf", read_netcdf)
     _patches.wrap(calliope.Model, "build", build)
     _patches.wrap(calliope.Model, "solve", _finishing_the_report)
     _patches.wrap(calliope.backend, "get_model_backend", get_backend)

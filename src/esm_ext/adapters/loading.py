@@ -11,7 +11,14 @@ from typing import Any
 
 from esm_ext.adapters.files import lp_file
 from esm_ext.adapters.files.handle import FileHandle, ProblemHandle
-from esm_ext.common.errors import EsmExtError, MissingExtraError, ModelError, require
+from esm_ext.common.errors import (
+    MORE_MEMORY,
+    EsmExtError,
+    MissingExtraError,
+    ModelError,
+    lacks_memory,
+    require,
+)
 from esm_ext.problems.problem import Problem
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.yaml_input import require_modest_model
@@ -60,6 +67,8 @@ def _reading(path: Path) -> Iterator[None]:
     except EsmExtError:
         raise
     except Exception as error:  # Each framework has its own errors for a damaged file.
+        if lacks_memory(error):
+            raise ModelError(f"The memory ran out while reading {path}. {MORE_MEMORY}") from error
         cause = " ".join(str(error).split())[:300]
         raise ModelError(
             f"Cannot read {path} ({cause}). It may be cut off or damaged: correct it or export it "
@@ -127,7 +136,10 @@ def _read_netcdf(path: Path) -> Any:
         # netCDF4 reads zeros from beyond the end of a cut-off file of this format; SciPy objects.
         netcdf_file(path, mmap=False).close()
     if {"inputs", "attrs"} <= names:
-        return _calliope().read_netcdf(path)
+        model = _calliope().read_netcdf(path)
+        from esm_ext.adapters.calliope.saved_config import distrust
+
+        return distrust(model)
     if "calliope_version" in names:
         raise ModelError(f"{path} {OLD_CALLIOPE}")
     if "buses_i" in names:

@@ -8,10 +8,12 @@ import math
 import warnings
 import weakref
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from esm_ext import _state
 from esm_ext.common.errors import EsmExtError, in_one_line
+from esm_ext.common.files import is_stream
 from esm_ext.problems.solution import Status
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.resolution import resolve
@@ -38,9 +40,19 @@ def publish(model: Any, solved: Report, settings: Mapping[str, Any], part: Any =
             "'esm-ext explain MODEL'.",
             solved.status.replace("_", " "),
         )
+    _state.unfinished_report = None
     if path := chosen.report:
+        _save(solved, path)
+        # A pipe cannot be written over.
+        _state.unfinished_report = None if is_stream(path) else (solved, path)
+
+
+def _save(solved: Report, path: Path) -> None:
+    """A failure must not cost the solve."""
+    try:
         solved.save(path)
-    _state.unfinished_report = path and (solved, path)
+    except EsmExtError as error:
+        logger.warning("esm-ext: %s The model has its results all the same.", error)
 
 
 def report_of(model: Any) -> Report:

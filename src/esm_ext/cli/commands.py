@@ -8,8 +8,10 @@ from pathlib import Path
 import click
 
 from esm_ext.adapters import publishing
-from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, require_outputs, shared_flags
+from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
+from esm_ext.cli.outputs import command_files, require_outputs
 from esm_ext.common.errors import EsmExtError, UnsupportedModelError, did_you_mean
+from esm_ext.common.files import rehearsal
 from esm_ext.common.plotting import new_figure, save_figure
 from esm_ext.common.tables import cell, text_table
 from esm_ext.problems.solution import Status
@@ -20,17 +22,18 @@ from esm_ext.protocol.offers import Section
 from esm_ext.protocol.registry import registry
 from esm_ext.protocol.resolution import resolve
 from esm_ext.protocol.yaml_input import parse_duration
+from esm_ext.reports.report import Report
 from esm_ext.solvers.solver import Solver
 
 
 @click.command()
 @click.argument("model", type=PATH)
 @click.option("-o", "--output", type=PATH, help="Save the solved model; a folder means CSV.")
-@click.option("--report", "report_path", type=PATH, help="Save the report: JSON, or FILE.html.")
+@click.option("--report", type=PATH, help="Save the report: JSON, or FILE.html.")
 @click.option("--time-limit", metavar="TIME", help="Stop solving after this long, such as 30m.")
 @shared_flags
 def solve(
-    model: Path, output: Path | None, report_path: Path | None, time_limit: str | None, flags: Flags
+    model: Path, output: Path | None, report: Path | None, time_limit: str | None, flags: Flags
 ) -> None:
     """Solve MODEL and check the answer.
 
@@ -42,31 +45,48 @@ def solve(
       esm-ext solve network.nc -o solved.nc --report report.html
       esm-ext solve model.mps --time-limit 10m --solver-option mip_rel_gap=0.01
     """
-    require_outputs([model], output, report_path)
+    command_files().add([model], [output] if output else [])
+    require_outputs([], report)
     limit, started = time_limit and parse_duration(time_limit), time.perf_counter()
     handle = flags.open(model)
     settings, solver = flags.settings_for(handle), flags.solver_for(handle)
+    if output:
+        # Only the framework knows what it cannot save.
+        with rehearsal():
+            handle.save(output)
     solver, loaded = _limited(solver, limit) if limit else solver, time.perf_counter()
     with flags.progress():
         # It explains by itself.
-        report = handle.solve({**settings, "hints": False}, solver)
-    report.add_time("build", time.perf_counter() - loaded - report.seconds)
-    report.add_time("load", loaded - started)
-    report.model = f"{handle.name} ({model.name})" if handle.name else model.name
-    publishing.with_results(report, handle)
-    if Status(report.status).has_no_optimum:
-        report.explanation = _diagnosis(handle, Context(resolve(settings), solver))
-    if flags.verbose:
-        click.echo(f"\n{report}")
-    click.echo(f"\n{report.summary()}")
-    if report_path:
-        report.save(report_path)
-    if output and report.has_answer and report.status != "imprecise":
-        handle.save(output)
-    elif output:
-        click.echo(f"{output} was not written, as there is no answer.", err=True)
-    if report.status != "optimal":
+        solved = handle.solve({**settings, "hints": False}, solver)
+    solved.add_time("build", time.perf_counter() - loaded - solved.seconds)
+    solved.add_time("load", loaded - started)
+    solved.model = f"{handle.name} ({model.name})" if handle.name else model.name
+    context = Context(resolve(settings), solver)
+    # The answer is saved first, and a failure of one output does not cost the others.
+    try:
+        if output and _is_worth_saving(solved, context):
+            handle.save(output)
+        elif output:
+            click.echo(f"{output} was not written, as there is no answer.", err=True)
+    finally:
+        publishing.with_results(solved, handle)
+        if Status(solved.status).has_no_optimum:
+            solved.explanation = _diagnosis(handle, context)
+        try:
+            click.echo(f"\n{solved}\n" * flags.verbose + f"\n{solved.summary()}")
+        finally:
+            if report:
+                solved.save(report)
+    if solved.status != "optimal":
         raise SystemExit(NOT_OPTIMAL)
+
+
+def _is_worth_saving(report: Report, context: Context) -> bool:
+    """A limit may leave a point that misses its constraints."""
+    if report.status == "optimal":
+        return True
+    misses = report.check.primal is not None and not report.check.is_feasible(context.tolerances)
+    return report.has_answer and report.status != "imprecise" and not misses
 
 
 def _limited(solver: Solver, seconds: float) -> Solver:

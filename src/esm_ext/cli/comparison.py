@@ -60,6 +60,9 @@ def _side_by_side(load: Callable[[], Handle], flags: Flags) -> None:
     started = time.perf_counter()
     report = ours.solve(settings, solver)
     our_seconds = time.perf_counter() - started
+    if report.solver == "highs" != solver.name:
+        click.echo(f"HiGHS took the place of {solver.name}, and does so in the default solve too.")
+        solver = solver.as_highs(ours.problem)
     click.echo("Solving without it ...")
     started = time.perf_counter()
     status, objective = stock.solve_stock(solver)

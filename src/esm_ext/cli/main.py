@@ -11,7 +11,7 @@ import click
 
 import esm_ext
 from esm_ext.cli import commands, comparison, compiling
-from esm_ext.common.errors import EsmExtError, UnsupportedModelError
+from esm_ext.common.errors import MORE_MEMORY, EsmExtError, UnsupportedModelError
 from esm_ext.common.tables import printable
 from esm_ext.processes import helpers
 from esm_ext.protocol.registry import registry
@@ -32,6 +32,10 @@ class _Group(click.Group):
             if isinstance(error, UnsupportedModelError):
                 message = f"This command needs a plain LP or MILP, but {message}."
             raise click.ClickException(message) from None
+        except MemoryError:
+            if ctx.params["debug"]:
+                raise
+            raise click.ClickException(f"The memory ran out. {MORE_MEMORY}") from None
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             helpers.shut_down()

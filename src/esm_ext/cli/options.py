@@ -14,11 +14,13 @@ from typing import Any
 import click
 
 from esm_ext.adapters.loading import open_model
-from esm_ext.common.errors import EsmExtError
-from esm_ext.common.files import require_writable
+from esm_ext.adapters.saving import files_of
+from esm_ext.cli.outputs import command_files
+from esm_ext.common.plotting import require_image_format
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.resolution import resolve
 from esm_ext.protocol.settings import as_mapping, merge
+from esm_ext.protocol.untrusted_settings import files_in
 from esm_ext.protocol.yaml_input import Preset, parse_assignments, read_config, split_assignment
 from esm_ext.solvers.logs.log import PROGRESS, Log
 from esm_ext.solvers.solver import Solver
@@ -82,7 +84,21 @@ class Flags:
             PROGRESS.propagate = before[1]
 
     def open(self, path: Path) -> Handle:
-        return open_model(path, self.scenario)
+        """Read a model, and check that nothing that the command writes would replace its files."""
+        handle = open_model(path, self.scenario)
+        options = {**handle.stored_solver().options, **(self.preset.options if self.preset else {})}
+        named = files_in(self.settings_for(handle)) | {
+            name: Path(value)
+            for name, value in (options | self.solver_options).items()
+            if isinstance(value, str) and value and name.lower().endswith(("file", "_fn"))
+        }
+        # A flag such as --checkpoint takes the place of the setting of its name.
+        context = click.get_current_context(silent=True)
+        flags = context.params if context else {}
+        named = {k: file for k, file in named.items() if flags.get(k.rpartition(".")[2]) != file}
+        read = [named.pop(name) for name in list(named) if name.startswith(("read_", "warmstart"))]
+        command_files().add([*files_of(path, handle.model), *read], named=named)
+        return handle
 
     def settings_for(self, handle: Handle) -> dict[str, Any]:
         return merge(as_mapping(handle.stored_settings() or None), self.settings)
@@ -139,6 +155,9 @@ def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
         settings = merge(settings, {} if plugins is None else {"plugins": plugins})
         settings = merge(settings, parse_assignments(assignments))
         resolve(settings)
+        command_files().add([config] if config else [])
+        if isinstance(own.get("plot"), Path):
+            require_image_format(own["plot"])
         options = dict(map(_solver_option, solver_option))
         command(flags=Flags(settings, solver, options, scenario, quiet, verbose, preset), **own)
 
@@ -150,15 +169,3 @@ def _solver_option(assignment: str) -> tuple[str, Any]:
     text = assignment.partition("=")[2].strip()
     # YAML reads these words as booleans, but HiGHS wants the words.
     return key, text if text in ("on", "off") else value
-
-
-def require_outputs(inputs: list[Path], *outputs: Path | None) -> None:
-    """Check before any work that the outputs can be written, and overwrite no input."""
-    taken = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise EsmExtError(
-                f"{path} is named twice, and would be overwritten. Name another file."
-            )
-        taken.add(path.resolve())
-        require_writable(path)

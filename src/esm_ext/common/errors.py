@@ -5,11 +5,16 @@ from __future__ import annotations
 import difflib
 import importlib
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
 FOREIGN = "esm_ext_foreign"
+MORE_MEMORY = "Give the command more memory, or make the model smaller."
+_NO_MEMORY = re.compile(
+    "out of memory|allocate memory|memory allocation|bad_alloc|failed to map segment", re.I
+)
 
 
 class EsmExtError(Exception):
@@ -76,6 +81,14 @@ def is_accident(error: BaseException) -> bool:
     if isinstance(error, EsmExtError):
         return isinstance(error, InternalError | RefusedCallError)
     return isinstance(error, Exception)
+
+
+def lacks_memory(error: BaseException | None) -> bool:
+    """Libraries say so in their own ways, and wrap one another's errors."""
+    if error is None:
+        return False
+    is_named = isinstance(error, MemoryError) or bool(_NO_MEMORY.search(str(error)))
+    return is_named or lacks_memory(error.__cause__ or error.__context__)
 
 
 def in_one_line(error: BaseException) -> str:

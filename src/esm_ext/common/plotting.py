@@ -20,9 +20,14 @@ def new_figure(width: float, height: float) -> Any:
     return require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
 
 
-def save_figure(figure: Any, path: str | Path) -> None:
-    formats = figure.canvas.get_supported_filetypes()
+def require_image_format(path: str | Path) -> None:
+    require("matplotlib", "plot")
+    formats = require("matplotlib.backend_bases", "plot").FigureCanvasBase.filetypes
     if Path(path).suffix.lower().lstrip(".") not in formats:
         raise EsmExtError(f"Cannot tell the image format of {path}. End it in .png, .svg or .pdf.")
+
+
+def save_figure(figure: Any, path: str | Path) -> None:
+    require_image_format(path)
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=130)

@@ -49,6 +49,13 @@ def _is_address(types: set[Any], value: Any) -> bool:
 
 def from_model_file(stored: Any) -> Any:
     """Settings that came with a saved model, without their paths and addresses."""
+    kept, names = without_places(stored)
+    warn_of_left_out(names)
+    return kept
+
+
+def without_places(settings: Any) -> tuple[Any, list[str]]:
+    """The settings that name no path and no address, and the names of those that do."""
     names = []
 
     def checked(name: str, types: set[Any], value: Any) -> Any:
@@ -57,16 +64,15 @@ def from_model_file(stored: Any) -> Any:
         names.append(name)
         return _LEFT_OUT
 
-    kept = _mapped(stored, checked) if isinstance(stored, Mapping) else as_switch(stored)
-    warn_of_left_out(names)
-    return kept
+    kept = _mapped(settings, checked) if isinstance(settings, Mapping) else as_switch(settings)
+    return kept, names
 
 
 def warn_of_left_out(names: Iterable[str]) -> None:
     if listed := printable(", ".join(names)):
         logger.warning(
             "esm-ext: a saved model may name no path and no address, so these are not taken from "
-            "it: %s. Give them yourself if you want them.",
+            "it, as they do or might: %s. Give them yourself if you want them.",
             listed,
         )
 

@@ -79,12 +79,13 @@ def parse_yaml(text: str, source: str) -> Any:
         raise SettingsError(f"{source}{where}, is not valid YAML: {problem}.") from None
 
 
-def require_modest_model(path: Path) -> None:
-    """Hold a Calliope YAML, and the files that it imports, to limits before Calliope reads them."""
-    room = MODEL_LIMITS.size
+def require_modest_model(path: Path) -> list[Path]:
+    """Hold a Calliope YAML, and all that it imports, to limits. Gives those files."""
+    room, files = MODEL_LIMITS.size, []
 
     def visit(file: Path, importers: tuple[Path, ...]) -> None:
         nonlocal room
+        files.append(file)
         if file.resolve() in importers:
             raise ModelError(f"{file} imports itself, through {importers[-1].name}. Remove that.")
         if (room := room - file.stat().st_size) < 0:
@@ -102,6 +103,7 @@ def require_modest_model(path: Path) -> None:
             visit(file.parent / name, (*importers, file.resolve()))
 
     visit(path, ())
+    return files
 
 
 def _imports(document: yaml.Node | None) -> Iterator[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 from typing import Any
 
 from esm_ext.common.tables import NOT_MATH, Rows, cell, html_table, number, printable
@@ -147,7 +146,8 @@ def _largest_first(rows: Rows) -> Rows:
 
 def _capacities(report: Record) -> str:
     drawn, dark = [], "new" if any("new" in row for row in report.capacities) else "capacity"
-    for unit, members in groupby(report.capacities, lambda row: row["unit"]):
+    for title, members in _grouped(report.capacities, "unit").items():
+        unit = members[0]["unit"]
         rows = [
             (
                 f"{row['carrier']} ({row['kind']})",
@@ -156,7 +156,8 @@ def _capacities(report: Record) -> str:
             )
             for row in members
         ]
-        drawn.append(_bars(f"Capacities in {unit or 'your units'}", rows, unit))
+        heading = _tag("h3", title) if "period" in members[0] else ""
+        drawn.append(heading + _bars(f"Capacities in {unit or 'your units'}", rows, unit))
     if dark == "new":
         drawn.insert(0, _tag("p", "By carrier. The dark part is newly built."))
     return "".join(drawn)

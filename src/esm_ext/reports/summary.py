@@ -28,15 +28,15 @@ PHASES = {
 
 
 def by_carrier(table: pd.DataFrame) -> Capacities:
-    """Add up a table of carrier, kind, unit, capacity, and perhaps how much of that is new."""
-    sums = (
-        table[np.isfinite(table["capacity"])].groupby(["unit", "carrier", "kind"], sort=False).sum()
-    )
-    sums = sums[
-        sums["capacity"].abs() > 1e-9 * sums["capacity"].abs().groupby("unit").transform("max")
-    ]
-    ordered = sums.reset_index().sort_values(["unit", "capacity"], ascending=[True, False])
-    return list(ordered.head(MOST_KEPT).to_dict("records"))
+    """Add up a table of carrier, kind, unit and capacity. It may have `new` and `period` too."""
+    keys, periods = ["unit", "carrier", "kind"], ["period"] * ("period" in table)
+    sums = table[np.isfinite(table["capacity"])].groupby(keys + periods, sort=False).sum()
+    size = sums["capacity"].abs()
+    sums = sums[size > 1e-9 * size.groupby("unit").transform("max")]
+    peak = sums["capacity"].groupby(keys).transform("max")
+    ordered = sums.assign(rank=-peak).sort_values(["unit", "rank", *keys[1:], *periods])
+    most = MOST_KEPT * (table["period"].nunique() if periods else 1)
+    return list(ordered.drop(columns="rank").reset_index().head(most).to_dict("records"))
 
 
 def capacities_of(problem: Problem, primal: Floats) -> Capacities:
@@ -48,7 +48,10 @@ def capacities_of(problem: Problem, primal: Floats) -> Capacities:
     if not chosen.any():
         return []
     tags = tags.take(chosen)
-    names = {"carrier": tags.carrier.filled(tags.asset), "kind": tags.family, "unit": tags.quantity}
+    # The tags do not say in which investment periods an asset stands, so none are added up.
+    has_periods = any(isinstance(time, tuple) for time in problem.columns.time.names[:1])
+    carrier = tags.asset if has_periods else tags.carrier.filled(tags.asset)
+    names = {"carrier": carrier, "kind": tags.family, "unit": tags.quantity}
     texts = {key: tag.texts() for key, tag in names.items()}
     return by_carrier(pd.DataFrame(texts | {"capacity": primal[chosen]}))
 
@@ -136,10 +139,10 @@ def errors_of(report: Record) -> dict[str, float]:
 
 
 def capacity_rows(report: Record) -> list[dict[str, str]]:
-    keys = ("carrier", "kind", "capacity", "new", "unit")
+    keys = ("carrier", "kind", "period", "capacity", "new", "unit")
     used = [key for key in keys if any(row.get(key) for row in report.capacities)]
     return [
-        {key: row[key] if isinstance(row[key], str) else number(row[key]) for key in used}
+        {key: number(row[key]) if key in ("capacity", "new") else str(row[key]) for key in used}
         for row in report.capacities
     ]
 

@@ -94,6 +94,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, caplog, kind, way)
         ("lp", ("30 coal", "10 coal + 7 + 20 coal"), 65_007),
         ("lp", ("Subject To", "/* two\nlines */ st \\ more"), 65_000),
         ("lp", ("Bounds", "Lazy Constraints\n gas >= 600\nBounds"), 69_000),
+        ("lp", ("Bounds", "Lazy Constraints 3\n gas >= 600\nBounds"), 69_000),
+        ("lp", ("Bounds", "Lazy Constraints -1\n late: gas >= 600\nBounds"), 69_000),
         ("lp", ("End", " gas free\n gas >= 600\nSOS\nEnd"), 69_000),
         ("lp", ("End", "Binary\n coal\nEnd"), 104_960),
         ("lp", ("30 coal", "30 coal + [ 0.2 coal ^ 2 ] / 2"), 101_000),
@@ -114,7 +116,9 @@ def test_each_form_means_what_it_says(read, caplog, kind, changes, cost):
     assert (optimum(read(kind, *changes)), caplog.text) == (pytest.approx(cost), "")
 
 
-@pytest.mark.parametrize("name", ["gen", "bin", "max", "end", "free", "inflow", "e1", "p[a-b,1:2]"])
+@pytest.mark.parametrize(
+    "name", ["gen", "bin", "max", "end", "free", "inflow", "e1", "gas;2", ";gas", "p[a-b,1:2]"]
+)
 def test_a_variable_may_look_like_a_word_of_the_format(tmp_path, name):
     text = LP.replace("1000", "999.5").replace("demand:", "").replace("End", "Generals\ncoal\nEnd")
     (path := tmp_path / "plan.lp").write_text(text.replace("coal", name))

@@ -11,7 +11,7 @@ import pytest
 from esm_ext.adapters.files import lp_file
 from esm_ext.adapters.pypsa import csv_folder
 from esm_ext.api import ModelError, Solver, open_model
-from esm_ext.common.spreadsheets import warn_of_formulas
+from esm_ext.common.spreadsheets import first_formula
 from support.common import cli
 from support.models import small_model, small_network
 
@@ -216,25 +216,14 @@ def test_a_pypsa_that_asks_for_more_reads_the_folder_itself(typed, caplog, monke
 
 
 @pytest.mark.parametrize(("name", "is_formula"), [("=1+1", 1), ("-A1,B", 1), ("@x", 1), ("a=b", 0)])
-def test_a_name_that_a_spreadsheet_would_run_gets_a_warning(tmp_path, caplog, name, is_formula):
+def test_a_name_that_a_spreadsheet_would_run_is_found(tmp_path, name, is_formula):
     n = pypsa.Network()
     n.add("Bus", "town", x=-1e-7, y=-3.5)
     n.add("Generator", name, bus="town", p_nom_min=-float("inf"))
     n.add("GlobalConstraint", "fixed", sense="==")
     n.export_to_csv_folder(tmp_path / "csv")
-    warn_of_formulas(tmp_path / "csv")
-    told = f"generators.csv, line 2: a spreadsheet would run '{name[:2]}"
-    assert [told in warning for warning in warnings_in(caplog)] == [True] * is_formula
-
-
-def test_solve_warns_of_a_formula_in_the_folder_that_it_writes(tmp_path, caplog):
-    n = small_network(4)
-    n.add("Carrier", "=1+1")
-    n.export_to_netcdf(tmp_path / "network.nc")
-    result = cli("solve", tmp_path / "network.nc", "-q", "-o", tmp_path / "solved")
-    assert result.exit_code == 0
-    assert f"{tmp_path / 'solved' / 'carriers.csv'}, line" in caplog.text
-    assert "=1+1" in open_model(tmp_path / "solved").model.carriers.index
+    told = f"a spreadsheet would run {name!r} in generators.csv as a formula"
+    assert first_formula(tmp_path / "csv") == (told if is_formula else None)
 
 
 @pytest.mark.parametrize(
@@ -271,7 +260,7 @@ def test_the_oddities_of_public_networks_are_read(tmp_path, caplog):
     n.add("Bus", "town", typ="station", outline="LINESTRING (1 2,-3 4)")
     n.add("Generator", "shedding", bus="town", carrier="load")
     n.export_to_csv_folder(tmp_path / "csv")
-    warn_of_formulas(tmp_path / "csv")
+    assert first_formula(tmp_path / "csv") is None
     assert list(csv_folder.read_network(tmp_path / "csv").carriers.index) == ["", "Load"]
     tables = [re.search(r"\w+\.csv", warning)[0] for warning in warnings_in(caplog)]
     assert tables == ["buses.csv", "generators.csv"]

@@ -3,34 +3,56 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+import logging
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import calliope
 import numpy as np
-import pandas as pd
+from calliope.backend import PyomoBackendModel
 from calliope.schemas import math_schema
 from numpy.typing import NDArray
+from pyomo.common.errors import ApplicationError
 
 from esm_ext import _patches, _state
 from esm_ext.adapters import publishing, solve_settings
 from esm_ext.adapters.calliope import solve, statistics, stock_backend
 from esm_ext.adapters.calliope.backend import ArrayBackend
 from esm_ext.adapters.calliope.components import Component
+from esm_ext.adapters.calliope.saved_config import harmless_config
+from esm_ext.adapters.saving import save_model
 from esm_ext.common.errors import ModelError
-from esm_ext.common.files import atomic_path
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Role, Tags
 from esm_ext.protocol.handle import Handle
 from esm_ext.reports.record import Capacities, Results
 from esm_ext.reports.report import Report
-from esm_ext.reports.summary import by_carrier
 from esm_ext.solvers.highs.answer import answer_of
 from esm_ext.solvers.highs.model import solution_from
+from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.solver import Solver
+
+REFUSALS = (calliope.exceptions.ModelError, calliope.exceptions.BackendError)
+ANOTHER = "Name another solver that is installed, with --solver."
+
+
+@contextmanager
+def _showing(logger: logging.Logger, log: Log) -> Iterator[None]:
+    """Calliope hands the solver's log to a logger."""
+    handler, level = logging.StreamHandler(sys.stdout), logger.level
+    if log.console:
+        logger.addHandler(handler)
+        logger.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _unbuilt_copy(model: Any) -> Any:
@@ -75,32 +97,44 @@ class CalliopeHandle(Handle):
         config = self.model.config
         return solve.configured_solver(config.build, config.solve)
 
-    def _run(self, solver: Solver) -> None:
+    def _run(self, solver: Solver, backend: str) -> None:
         if not solver.log.console:
             solver = solver.with_defaults(solver.dialect.silent)
         saved = self.model.config
-        backend = solver.name if solver.name in ("highs", "gurobi") else "pyomo"
         solving = saved.solve.model_copy(
             update={"solver": solver.name, "solver_options": solver.options}
         )
         self.model.config = saved.model_copy(update={"solve": solving})
         try:
             self.model.build(force=True, backend=backend)
-            self.model.solve(force=True)
-        except (calliope.exceptions.ModelError, calliope.exceptions.BackendError) as error:
-            raise ModelError(f"Calliope cannot run this model: {error}") from error
+            if solver.name == "highs" and isinstance(self.model.backend, PyomoBackendModel):
+                raise ModelError(f"Only Pyomo builds this math, and not for HiGHS. {ANOTHER}")
+            with _showing(self.model.backend._solve_logger, solver.log):
+                self.model.solve(force=True)
+        except ApplicationError as error:
+            raise ModelError(f"Pyomo cannot run {solver.name}: {error} {ANOTHER}") from error
+        except Exception as error:
+            # highspy refuses math with a bare Exception.
+            if not (isinstance(error, REFUSALS) or type(error) is Exception):
+                raise
+            raise ModelError(
+                f"Calliope's {backend} backend cannot run this model: {error}"
+            ) from error
         finally:
             self.model.config = saved
 
     def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
         _patches.install()
-        self._run(solver.with_options({_state.KEY: settings}))
+        # The backend decides which math is valid, so the model's own stays if it has the solver.
+        backend = solver.name if solver.name == self.model.config.build.backend else "pyomo"
+        self._run(solver.with_options({_state.KEY: settings}), backend)
         if id(self.model.backend) in _state.reports:
             return publishing.described(publishing.report_of(self.model), self)
         return Report(*self._outcome(), notes=["Solved without esm-ext, and unchecked."])
 
     def solve_stock(self, solver: Solver) -> tuple[str, float]:
-        self._run(solver.with_options({_state.KEY: False}))
+        backend = solver.name if solver.name in ("highs", "gurobi") else "pyomo"
+        self._run(solver.with_options({_state.KEY: False}), backend)
         return self._outcome()
 
     def _outcome(self) -> tuple[str, float]:
@@ -112,11 +146,9 @@ class CalliopeHandle(Handle):
         return {name: array.values for name, array in self.model.results.data_vars.items()}
 
     def save(self, path: Path) -> None:
-        with atomic_path(path) as scratch:
-            if path.suffix:
-                self.model.to_netcdf(scratch)
-            else:
-                self.model.to_csv(scratch)
+        saved = copy.copy(self.model)
+        saved.config = harmless_config(saved.config)[0]
+        save_model(path, saved.to_netcdf, saved.to_csv)
 
     def solved_copy(self, solution: Solution) -> Any:
         backend, config = self.backend, self.model.config.solve
@@ -163,25 +195,7 @@ class CalliopeHandle(Handle):
         return np.where(place == "", plain, named)
 
     def installed(self) -> Capacities:
-        inputs, results, parts = self.model.inputs, self.model.results, []
-        for name, unit in (("flow_cap", "power"), ("storage_cap", "energy"), ("area_use", "area")):
-            if name in results:
-                values = results[name]
-                if "spores" in values.dims:
-                    values = values.isel(spores=-1)
-                if name == "flow_cap":
-                    values = values.where(inputs.carrier_out.fillna(0) > 0)
-                    # A link has its capacity at both ends.
-                    values = values.where(inputs.base_tech != "transmission", values / 2)
-                sums = values.sum([d for d in values.dims if d != "techs"]).to_series()
-                own = {
-                    "carrier": sums.index,
-                    "kind": name,
-                    "unit": unit,
-                    "capacity": sums.to_numpy(),
-                }
-                parts.append(pd.DataFrame(own))
-        return by_carrier(pd.concat(parts)) if parts else []
+        return statistics.capacities_in(self.model)
 
     @property
     def name(self) -> str:

@@ -6,20 +6,40 @@ from typing import Any
 
 import pandas as pd
 
-from esm_ext.reports.record import Results
+from esm_ext.reports.record import Capacities, Results
+from esm_ext.reports.summary import by_carrier
 
 
 def results_of(model: Any) -> Results:
-    """In spores mode, those of the last design."""
-    inputs, results = model.inputs, model.results
-    results = results.isel(spores=-1) if "spores" in results.dims else results
+    inputs, results = model.inputs, _last_design(model.results)
     makers = {"costs": _costs, "energy": _energy, "prices": _prices, "shed": _shed}
     tables = {name: make(inputs, results) for name, make in makers.items()}
     return {name: table.to_dict("records") for name, table in tables.items() if len(table)}
 
 
+def capacities_in(model: Any) -> Capacities:
+    inputs, results, parts = model.inputs, _last_design(model.results), []
+    for name, unit in (("flow_cap", "power"), ("storage_cap", "energy"), ("area_use", "area")):
+        if name in results:
+            values = results[name]
+            if name == "flow_cap":
+                values = values.where(inputs.carrier_out.fillna(0) > 0)
+                # A link has its capacity at both ends.
+                values = values.where(inputs.base_tech != "transmission", values / 2)
+            sums = _sums(values, techs="carrier").rename("capacity").reset_index()
+            parts.append(sums.assign(kind=name, unit=unit))
+    return by_carrier(pd.concat(parts)) if parts else []
+
+
+def _last_design(results: Any) -> Any:
+    return results.isel(spores=-1) if "spores" in results.dims else results
+
+
 def _sums(values: Any, **names: str) -> pd.Series:
-    """Over all dimensions but those that get a name."""
+    """Over all dimensions but those that get a name, and the periods of Calliope's pathways."""
+    if "investsteps" in values.dims:
+        names["investsteps"] = "period"
+        values = values.assign_coords(investsteps=values["investsteps"].to_index().astype(str))
     sums = values.sum([dim for dim in values.dims if dim not in names]).to_series()
     return sums.rename_axis(index=names)
 

@@ -8,22 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from esm_ext.adapters import publishing
-from esm_ext.adapters.files import lp_file
+from esm_ext.adapters.files import lp_file, unchecked
 from esm_ext.common.errors import ModelError, UnsupportedModelError
-from esm_ext.common.files import atomic_path
+from esm_ext.common.files import write_text
 from esm_ext.pipeline.solve import solve_problem
 from esm_ext.pipeline.warm_starts.keeping import Handover
-from esm_ext.problems.check import Check
+from esm_ext.problems.check import Check, Tolerances, check
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.tags import Tag, Tags
+from esm_ext.protocol.context import Context
 from esm_ext.protocol.handle import Handle
+from esm_ext.protocol.resolution import resolve
 from esm_ext.reports.report import Report
 from esm_ext.solvers.highs import model as highs_model
-from esm_ext.solvers.highs import session
 from esm_ext.solvers.solver import Solver
 
 # A family and its indices, as in flow(pv,3) or flow[pv,3]. Names such as x17 say nothing.
@@ -71,12 +71,13 @@ class FileHandle(ProblemHandle):
     def __init__(self, path: Path) -> None:
         super().__init__(lp_file.read(path))
         self._problem: Problem | None = None
+        self._limits = Tolerances()
 
     @property
     def problem(self) -> Problem:
         if self._problem is None:
             lp = self.model.getLp()
-            if any(int(kind) > 1 for kind in lp.integrality_):
+            if unchecked.has_semi_continuous(self.model):
                 raise UnsupportedModelError("the model has semi-continuous variables")
             rows, columns = _named(lp.row_names_, lp.num_row_), _named(lp.col_names_, lp.num_col_)
             problem = highs_model.read_problem(self.model)
@@ -86,65 +87,67 @@ class FileHandle(ProblemHandle):
         return self._problem
 
     def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
+        self._limits = Context(resolve(settings), solver).tolerances
         try:
             return super().solve(settings, solver)
         except UnsupportedModelError as reason:
-            note = f"Solved without esm-ext, and unchecked: {reason}."
+            status, objective = self.solve_stock(solver)
             return Report(
-                *self.solve_stock(solver), check=Check(False, failure=str(reason)), notes=[note]
+                status,
+                None if self.solution.primal is None else objective,
+                check=Check(False, failure=str(reason)),
+                solver=solver.name,
+                notes=[f"Solved without esm-ext, and unchecked: {reason}."],
             )
 
     def solve_stock(self, solver: Solver) -> tuple[str, float]:
         try:
             return super().solve_stock(solver)
         except UnsupportedModelError:
-            for name, value in highs_model.accepted_options(solver.options).items():
-                self.model.setOptionValue(name, value)
-            session.interruptibly(self.model.run, self.model.cancelSolve)
-            primal, objective = (
-                np.array(self.model.getSolution().col_value),
-                self.model.getObjectiveValue(),
-            )
-            self.solution = Solution(highs_model.status_of(self.model), objective, primal)
-            return self.solution.status.value, objective
+            solve = unchecked.with_highs if solver.name == "highs" else unchecked.with_another
+            self.solution = solve(self.model, solver)
+            return self.solution.status.value, self.solution.objective
 
     def save(self, path: Path) -> None:
         """Write a HiGHS solution file, which ``readSolution`` and ``warmstart_fn`` take."""
         lp, solution = self.model.getLp(), self.solution
-        assert solution.primal is not None
 
         def block(title: str, names: Sequence[str], values: Floats) -> list[str]:
             pairs = zip(names, values.tolist(), strict=True)
             return [f"# {title} {len(values)}", *(f"{name} {value!r}" for name, value in pairs)]
 
-        activity = highs_model.read_problem(self.model).matrix @ solution.primal
         lines = ["Model status", "Optimal" if solution.is_optimal else "Unknown", ""]
-        lines += [
-            "# Primal solution values",
-            "Feasible",
-            f"Objective {float(solution.objective)!r}",
-        ]
-        lines += block("Columns", lp.col_names_, solution.primal) + block(
-            "Rows", lp.row_names_, activity
-        )
+        lines.append("# Primal solution values")
+        if solution.primal is None:
+            lines.append("None")
+        else:
+            activity = highs_model.read_problem(self.model).matrix @ solution.primal
+            lines.append("Feasible" if self._is_feasible() else "Infeasible")
+            lines.append(f"Objective {float(solution.objective)!r}")
+            lines += block("Columns", lp.col_names_, solution.primal)
+            lines += block("Rows", lp.row_names_, activity)
         lines += ["", "# Dual solution values"]
-        if solution.duals is None or solution.reduced_costs is None:
+        if solution.duals is None or solution.reduced_costs is None or not solution.is_optimal:
             lines.append("None")
         else:
             lines += ["Feasible", *block("Columns", lp.col_names_, solution.reduced_costs)]
             lines += block("Rows", lp.row_names_, solution.duals)
-        with atomic_path(path) as scratch:
-            scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        write_text(path, "\n".join(lines) + "\n")
+
+    def _is_feasible(self) -> bool:
+        # Without a Problem, a point is kept only if its solver found it feasible.
+        if self.solution.is_optimal or self._problem is None:
+            return True
+        return check(self._problem, self.solution, self._limits).is_feasible(self._limits)
 
 
 def _curvature(model: Any) -> Floats | None:
     if not model.getHessianNumNz():
         return None
-    h = model.getModel().hessian_
-    hessian = sparse.csc_array((h.value_, h.index_, h.start_), shape=(h.dim_, h.dim_))
+    hessian = unchecked.hessian_of(model)
     if hessian.count_nonzero() > np.count_nonzero(hessian.diagonal()):
         raise UnsupportedModelError("the model's quadratic objective multiplies two variables")
-    return np.pad(hessian.diagonal(), (0, model.getNumCol() - h.dim_))
+    return np.pad(hessian.diagonal(), (0, model.getNumCol() - hessian.shape[0]))
 
 
 def _named(names: Sequence[str], size: int) -> Tags:

@@ -46,12 +46,15 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _OPERATOR = r"[<>]=?|=[<>]?|->"
 # Brackets that are joined to a name may hold anything, as in flow[a-b,12:00].
 _LETTER = r"[^-+*^<>=:;/()\[\]\n\u2010-\u2015]"
-_NAME = rf"(?![0-9.,]){_LETTER}(?:{_LETTER}++|\[[^\]\n]*\]|\([^)\n]*\)|[()]|/(?![0-9.\n]))*+"
+_INSIDE = r"/(?![0-9.\n])|;(?!\n|$)"
+_NAME = rf"(?![0-9.,]){_LETTER}(?:{_LETTER}++|\[[^\]\n]*\]|\([^)\n]*\)|[()]|{_INSIDE})*+"
 _TOKEN = re.compile(rf"\n|{_NAME}:?|{_NUMBER}:?|{_OPERATOR}|.")
-_WHOLE = re.compile(rf"{_NAME}:?|{_NUMBER}")
-_NO_NAME = re.compile(r"[-+*^=\[\]/:]|[0-9.]+,|.*[<>;]")
+_WHOLE = re.compile(rf";*{_NAME}:?|{_NUMBER}")
+_NO_NAME = re.compile(r"[-+*^=\[\]/:]|[0-9.]+,|.*[<>]|.*;$")
 # The first lines of Gurobi's and PuLP's files.
 _SPACED = re.compile(r"\\ LP format - for model|^\\\* \S* \*\\\nM(in|ax)imize\n")
+# Gurobi's level says only when the solver adds these rows.
+_LAZY_LEVEL = re.compile(r"lazy constraints (- )?\d+")
 _COMMENT = re.compile(r"\\.*")
 _LONG_COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _SPECIAL = {"=<": "<", "=>": ">", "inf": "n", "infinity": "n", "nan": "?", "->": "?", ".": "?"}
@@ -95,12 +98,14 @@ class Tokens:
         starts = np.flatnonzero(words.line_starts() & self.are("v"))
         found: list[tuple[str, int, int]] = []
         for at in starts[words.among(starts, {heading.split()[0] for heading in HEADINGS})]:
-            line = np.arange(at, min(at + 4, len(words)))
+            line = np.arange(at, min(at + 5, len(words)))
             said = [
                 word.lower() for word in words.texts(line[words.lines[line] == words.lines[at]])
             ]
             size = next((n for n in range(len(said), 0, -1) if " ".join(said[:n]) in HEADINGS), 0)
-            if size > 1 or (size and not (found and self._is_variable(at, said, *found[-1]))):
+            if _LAZY_LEVEL.fullmatch(" ".join(said)):
+                found.append(("rows", at, at + len(said)))
+            elif size > 1 or (size and not (found and self._is_variable(at, said, *found[-1]))):
                 found.append((HEADINGS[" ".join(said[:size])], at, at + size))
         if "end" not in [name for name, _, _ in found]:
             raise words.error(len(words), CUT_OFF.replace("{}", "END"))
@@ -148,6 +153,8 @@ def _kinds(tokens: NDArray[np.object_]) -> NDArray[np.uint8]:
     kinds[is_label & (first != ord(":"))] = ord("l")
     for at in np.flatnonzero(np.isin(first, [ord(c) for c in "=-.iInN"]) & ~is_label):
         kinds[at] = ord(_SPECIAL.get(tokens[at].lower()) or chr(kinds[at]))
+    # A semicolon ends a statement only if nothing is joined to it on the right.
+    kinds[(kinds == ord(";")) & (tokens != ";")] = ord("v")
     return kinds
 
 

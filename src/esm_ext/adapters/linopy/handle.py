@@ -14,8 +14,8 @@ from esm_ext import _patches, _state
 from esm_ext.adapters import publishing
 from esm_ext.adapters.linopy import answers, versions
 from esm_ext.adapters.linopy import reading as linopy_read
+from esm_ext.adapters.saving import save_model
 from esm_ext.common.errors import ModelError
-from esm_ext.common.files import atomic_path
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.protocol.handle import Handle
@@ -76,8 +76,7 @@ class LinopyHandle(Handle):
         return self.reading.problem, answers.solution_of(self.built, self.reading)
 
     def save(self, path: Path) -> None:
-        with atomic_path(path) as scratch:
-            self.model.to_netcdf(scratch)
+        save_model(path, self.model.to_netcdf)
 
     def _assign(self, model: Any, solution: Solution) -> None:
         answers.assign(model, self.reading, solution, "highs")

@@ -16,11 +16,10 @@ from esm_ext.adapters.linopy.handle import LinopyHandle
 from esm_ext.adapters.linopy.pypsa_names import COMPONENTS
 from esm_ext.adapters.linopy.versions import copy_of
 from esm_ext.adapters.pypsa import statistics, versions
-from esm_ext.adapters.pypsa.units import LIMIT_UNITS, unit_of, units_of_buses
+from esm_ext.adapters.pypsa.units import NOMINAL, unit_of, units_of_buses, units_of_limits
 from esm_ext.adapters.pypsa.versions import dynamic_of, kinds_in, model_of, set_model, static_of
+from esm_ext.adapters.saving import save_model
 from esm_ext.common.errors import ModelError
-from esm_ext.common.files import atomic_path
-from esm_ext.common.spreadsheets import warn_of_formulas
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Tags
@@ -29,18 +28,8 @@ from esm_ext.protocol.untrusted_settings import from_model_file
 from esm_ext.protocol.yaml_input import framework_settings
 from esm_ext.reports.record import Capacities, Results
 from esm_ext.reports.report import Report
-from esm_ext.reports.summary import by_carrier
 from esm_ext.solvers.solver import Solver
 
-NOMINAL = {
-    "Generator": "p_nom",
-    "Line": "s_nom",
-    "Link": "p_nom",
-    "Process": "p_nom",
-    "StorageUnit": "p_nom",
-    "Store": "e_nom",
-    "Transformer": "s_nom",
-}
 # Inputs that become coefficients. linopy would quietly read a NaN in them as zero.
 COEFFICIENTS = (
     "capital_cost",
@@ -58,8 +47,6 @@ COEFFICIENTS = (
 )
 # By the start of a constraint's name, where its tags have no quantity.
 IMPLIED = {"e_sum": "energy", "p-ramp": "power", "com-p": "power"}
-# So many assets without a carrier are listed by their names.
-FEW = 10
 UNSUPPLIED, DEAD = "Empty LHS with non-zero RHS", " (no plant, added by esm-ext)"
 
 
@@ -189,12 +176,7 @@ class PypsaHandle(LinopyHandle):
         }
 
     def save(self, path: Path) -> None:
-        with atomic_path(path) as scratch:
-            if path.suffix:
-                self.model.export_to_netcdf(scratch)
-            else:
-                self.model.export_to_csv_folder(scratch)
-        warn_of_formulas(path)
+        save_model(path, self.model.export_to_netcdf, self.model.export_to_csv_folder)
 
     def solved_copy(self, solution: Solution) -> Any:
         copy = _copy(self.network, with_model=True)
@@ -217,8 +199,7 @@ class PypsaHandle(LinopyHandle):
 
     def labels_of(self, tags: Tags) -> pd.DataFrame:
         table, stated = super().labels_of(tags), units_of_buses(self.network)
-        limits = static_of(self.network, "GlobalConstraint")
-        kinds = dict(zip(limits.index.get_level_values(-1), limits["type"], strict=True))
+        limits = units_of_limits(self.network)
         assets, units = [], []
         for row in table.itertuples():
             component, _, rest = row.variable.partition("-")
@@ -226,7 +207,7 @@ class PypsaHandle(LinopyHandle):
             assets.append(rest if is_limit else row.asset.removeprefix(f"{component} "))
             implied = next((kind for start, kind in IMPLIED.items() if rest.startswith(start)), "")
             own = unit_of(row.unit or implied, stated.get(row.node))
-            units.append(LIMIT_UNITS.get(kinds.get(rest, ""), "") if is_limit else own)
+            units.append(limits.get(rest, "") if is_limit else own)
         return table.assign(
             asset=pd.Series(assets, dtype=object), unit=pd.Series(units, dtype=object)
         )
@@ -241,30 +222,7 @@ class PypsaHandle(LinopyHandle):
         )
 
     def installed(self) -> Capacities:
-        n, parts = self.model, []
-        stated = units_of_buses(n)
-        for kind in kinds_in(n, NOMINAL):
-            static, nominal = static_of(n, kind), NOMINAL[kind]
-            if kind == "Generator":
-                # Their size is arbitrary, and would read as load that was shed.
-                static = static[~statistics.sheds_load(static)]
-            if not static.empty:
-                static = static[~(names := static.index.get_level_values(-1)).duplicated()]
-                carrier, total = static.get("carrier", ""), static[f"{nominal}_opt"]
-                quantity = "energy" if kind == "Store" else "power"
-                buses = static.get("bus", static.get("bus0"))
-                own = {
-                    "carrier": np.where(
-                        carrier == "", "none" if len(static) > FEW else names.unique(), carrier
-                    ),
-                    "kind": kind,
-                    # MW_el and MW_th still add up to MW.
-                    "unit": [unit_of(quantity, stated.get(bus)).partition("_")[0] for bus in buses],
-                    "capacity": total.to_numpy(),
-                    "new": (total - static[nominal]).clip(lower=0).to_numpy(),
-                }
-                parts.append(pd.DataFrame(own))
-        return by_carrier(pd.concat(parts)) if parts else []
+        return statistics.capacities_in(self.model)
 
     @property
     def name(self) -> str:

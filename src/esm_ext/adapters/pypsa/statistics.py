@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from esm_ext.adapters.pypsa.units import LIMIT_UNITS, unit_of, units_of_buses
-from esm_ext.adapters.pypsa.versions import dynamic_of, model_of, static_of
-from esm_ext.reports.record import Results
+from esm_ext.adapters.pypsa.units import (
+    NOMINAL,
+    unit_of,
+    units_of_assets,
+    units_of_buses,
+    units_of_limits,
+)
+from esm_ext.adapters.pypsa.versions import dynamic_of, kinds_in, model_of, static_of
+from esm_ext.reports.record import Capacities, Results
+from esm_ext.reports.summary import by_carrier
 
 # PyPSA's add_load_shedding and its workflows call the carrier "load".
 _SHEDDING = re.compile(r"load|.*(load[ _-]?shed|unserved|lost[ _-]?load).*|voll", re.I)
 # These keep their own rows, as their amounts do not add up.
 APART = ["period", "scenario"]
+# So many assets without a carrier are listed by their names.
+FEW = 10
 
 
 def sheds_load(generators: pd.DataFrame) -> pd.Series:
@@ -33,6 +43,41 @@ def results_of(n: Any) -> Results:
         "shed": _shed(n),
     }
     return {name: table.to_dict("records") for name, table in tables.items() if len(table)}
+
+
+def capacities_in(n: Any) -> Capacities:
+    parts: list[pd.DataFrame] = []
+    stated = units_of_buses(n)
+    for kind in kinds_in(n, NOMINAL):
+        assets, nominal = static_of(n, kind), NOMINAL[kind]
+        # Each scenario has the same assets.
+        assets = assets[~assets.index.get_level_values(-1).duplicated()]
+        if kind == "Generator":
+            # Their size is arbitrary, and would read as load that was shed.
+            assets = assets[~sheds_load(assets)]
+        assets = assets[assets["active"].astype(bool)] if "active" in assets else assets
+        if not assets.empty:
+            carrier, total = assets.get("carrier", ""), assets[f"{nominal}_opt"]
+            names = "none" if len(assets) > FEW else assets.index.get_level_values(-1)
+            own = {
+                "carrier": np.where(carrier == "", names, carrier),
+                "kind": kind,
+                "unit": units_of_assets(stated, kind, assets),
+                "capacity": total.to_numpy(),
+                "new": (total - assets[nominal]).clip(lower=0).to_numpy(),
+            }
+            table = pd.DataFrame(own)
+            parts += _by_period(n, assets, table) if n._multi_invest else [table]
+    return by_carrier(pd.concat(parts)) if parts else []
+
+
+def _by_period(n: Any, assets: pd.DataFrame, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The assets that stand in each period. They are new only in the first of these."""
+    built, stood = assets["build_year"].to_numpy(), np.zeros(len(assets), bool)
+    for period in n.investment_periods:
+        stands = (built <= period) & (period < built + assets["lifetime"].to_numpy())
+        yield table.assign(period=period, new=table["new"].mask(stood, 0.0))[stands]
+        stood |= stands
 
 
 def _by(statistic: pd.Series | pd.DataFrame, *levels: str) -> pd.Series:
@@ -114,7 +159,7 @@ def _prices(n: Any) -> pd.DataFrame:
 
 
 def _limits(n: Any) -> pd.DataFrame:
-    constraints, rows = model_of(n).constraints, []
+    constraints, units, rows = model_of(n).constraints, units_of_limits(n), []
     for key, limit in static_of(n, "GlobalConstraint").iterrows():
         where = {"scenario": key[0]} if isinstance(key, tuple) else {}
         name = key[-1] if where else key
@@ -127,7 +172,7 @@ def _limits(n: Any) -> pd.DataFrame:
                 where
                 | {"name": name, "value": limit["constant"] - float(room.min())}
                 | {"sense": limit["sense"], "limit": limit["constant"]}
-                | {"unit": LIMIT_UNITS.get(limit["type"], "")}
+                | {"unit": units[name]}
                 | ({"price": round(abs(limit["mu"]), 6)} if _has_prices(n) else {})
             )
     return pd.DataFrame(rows)
