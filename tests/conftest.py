@@ -24,6 +24,8 @@ settings.load_profile("seeded")
 
 # Or a fault of ours would pass unseen, as the solve goes on without the part that failed.
 os.environ["ESM_EXT_DEBUG"] = "1"
+# PyPSA would ask GitHub for its latest version whenever a process first reads a network.
+os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
 
 MODELS = Path(os.environ.get("ESM_EXT_MODELS", Path(__file__).parents[2] / "shared" / "models"))
 
