@@ -26,6 +26,7 @@ def test_the_wheel_holds_the_core_the_plugins_and_the_start_up_hook(tmp_path):
     (wheel,) = tmp_path.glob("*.whl")
     names = set(zipfile.ZipFile(wheel).namelist())
     assert {"esm_ext_startup.pth", "esm_ext/py.typed", "esm_ext/processes/server.py"} <= names
+    assert "esm_ext/reports/templates/report.html" in names
     assert {f"esm_ext_{plugin}/__init__.py" for plugin in registry().infos} <= names
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import html
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from numbers import Integral
 from typing import Any
@@ -18,6 +17,7 @@ YEARS = range(1900, 2500)
 MAX_ROWS = 25
 MAX_CELL_WIDTH = 60
 QUANTITIES = {"power", "energy", "area", "cost", "angle", "hour", "hours"}
+_short = "{:.4g}".format
 
 
 def printable(text: str) -> str:
@@ -53,7 +53,7 @@ def amount_in(value: float, unit: str, digits: int = 3) -> str:
     return f"{number(value, digits)} {'' if is_kind else unit}".strip()
 
 
-def cell(value: Any) -> str:
+def cell(value: Any, floats: Callable[[float], str] = _short) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, bool):
@@ -61,16 +61,16 @@ def cell(value: Any) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if isinstance(value, float):
-        return f"{value:.4g}"
+        return floats(value)
     if isinstance(value, Mapping):
         return ", ".join(f"{cell(key)}={cell(item)}" for key, item in value.items())
     return printable(written(value))
 
 
-def _grid(rows: Rows, most: int) -> list[list[str]]:
+def _grid(rows: Rows, most: int, floats: Callable[[float], str] = _short) -> list[list[str]]:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     grid = [[cell(column) for column in columns]]
-    grid += [[cell(row.get(column)) for column in columns] for row in rows[:most]]
+    grid += [[cell(row.get(column), floats) for column in columns] for row in rows[:most]]
     if len(rows) > most:
         grid.append([f"and {len(rows) - most:,} more", *[""] * (len(columns) - 1)])
     return grid
@@ -92,13 +92,9 @@ def text_table(rows: Rows, most: int = MAX_ROWS) -> str:
     )
 
 
-def html_table(rows: Rows, most: int = MAX_ROWS) -> str:
-    def line(cells: list[str], tag: str) -> str:
-        joined = "".join(f'<{tag} style="text-align:left">{html.escape(c)}</{tag}>' for c in cells)
-        return f"<tr>{joined}</tr>"
+def html_table(rows: Rows, most: int = MAX_ROWS, floats: Callable[[float], str] = _short) -> str:
+    import pandas as pd
 
-    header, *body = _grid(rows, most)
-    return (
-        f'<table class="{NOT_MATH}">'
-        f"{line(header, 'th')}{''.join(line(row, 'td') for row in body)}</table>"
-    )
+    header, *body = _grid(rows, most, floats)
+    table = pd.DataFrame(body, columns=header)
+    return str(table.to_html(index=False, border=0, classes=NOT_MATH, escape=True))

@@ -15,7 +15,6 @@ from esm_ext.common.files import write_text
 from esm_ext.common.tables import printable, text_table
 from esm_ext.problems.check import Check
 from esm_ext.problems.problem import Size
-from esm_ext.reports import page
 from esm_ext.reports.migration import migrated_report
 from esm_ext.reports.record import Record, Step, Trial
 from esm_ext.reports.summary import summary
@@ -34,7 +33,7 @@ class Report(Record):
     def save(self, path: str | Path) -> None:
         """Write a web page if the name ends in ``.html``, and otherwise JSON."""
         if Path(path).suffix.lower() in (".html", ".htm"):
-            write_text(path, page.document(self))
+            write_text(path, self._page("document.html"))
         else:
             write_text(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
 
@@ -72,7 +71,12 @@ class Report(Record):
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        return page.fragment(self)
+        return self._page("report.html")
+
+    def _page(self, template: str) -> str:
+        from esm_ext.reports.page import rendered
+
+        return rendered(template, self)
 
 
 def _plain(value: Any) -> Any:
