@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
+import io
+import json
 import os
 import shutil
 import tempfile
@@ -16,23 +17,11 @@ from esm_ext.common.errors import EsmExtError
 _is_rehearsal = ContextVar("is_rehearsal", default=False)
 
 
-def decoded(
-    data: bytes, path: Path, failure: type[EsmExtError], otherwise: str | None = None
-) -> str:
-    """UTF-8 or UTF-16, with or without a byte-order mark.
-
-    A code page could only be guessed, so `otherwise` names one where a guess does no harm.
-    """
-    encoding = "utf-8-sig"
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+def decoded(data: bytes, path: Path, failure: type[EsmExtError]) -> str:
+    """UTF-8 or UTF-16, with or without a byte-order mark, and with any system's line ends."""
     try:
-        return data.decode(encoding)
+        return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
     except UnicodeDecodeError as error:
-        if otherwise and encoding == "utf-8-sig":
-            return data.removeprefix(codecs.BOM_UTF8).decode(otherwise)
         line = data.count(b"\n", 0, error.start) + 1
         raise failure(
             f"{path}, line {line}, is neither UTF-8 nor UTF-16 text. Save the file as UTF-8."

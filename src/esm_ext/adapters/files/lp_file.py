@@ -11,6 +11,7 @@ import logging
 import re
 import shutil
 import tempfile
+from codecs import BOM_UTF8
 from pathlib import Path
 from typing import Any
 
@@ -86,10 +87,12 @@ def _in_highs(content: Any, path: Path) -> tuple[Any, list[str]]:
 
 
 def _text(path: Path) -> str:
-    # CPLEX writes Latin-1. A wrong guess at a code page can change only how a name looks.
-    text = decoded(_unpacked(path), path, ModelError, otherwise="latin-1").rstrip("\x1a")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    data = _unpacked(path)
+    try:
+        text = decoded(data, path, ModelError)
+    except ModelError:
+        # CPLEX writes Latin-1. A wrong guess at a code page can change only how a name looks.
+        text = decoded(data.removeprefix(BOM_UTF8).decode("latin-1").encode(), path, ModelError)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ModelError(f"{path}, line {line}, is not text. Export the file again.")
@@ -97,7 +100,7 @@ def _text(path: Path) -> str:
         for sign, plain in PLAIN_SIGNS.items():
             text = text.replace(sign, plain)
         text = _DASH_AS_MINUS.sub("-", text)
-    return text
+    return text.rstrip("\x1a")
 
 
 def _unpacked(path: Path) -> bytes:
