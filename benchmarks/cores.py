@@ -17,11 +17,11 @@ from benchmarks.store import Run, main
 from esm_ext.api import Solver, blas_threads, configure, prepare
 from esm_ext.barrier.algorithm import take_step
 from esm_ext.barrier.analysis import AnalysedProblem
+from esm_ext.barrier.driver.inner import as_arrays
 from esm_ext.barrier.interface import ArrayProblem
 from esm_ext.barrier.linalg import ordering
 from esm_ext.barrier.linalg.threads import WorkerThreads
 from esm_ext.common.heap import trim_heap
-from esm_ext.solvers.barrier.inner import as_arrays
 
 MODEL = "eur-sec37@365"
 REAL, PROJECTED = (1, 2), (4, 16, 64)

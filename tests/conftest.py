@@ -7,8 +7,8 @@ from hypothesis import HealthCheck, Phase, settings
 
 from esm_ext import _state
 from esm_ext.barrier.jit.compiling import compile_kernels
-from esm_ext.pipeline.warm_starts import keeping
 from esm_ext.protocol.registry import registry
+from esm_ext.warm_starts import keeping
 
 settings.register_profile(
     "seeded",

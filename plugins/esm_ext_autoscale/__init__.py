@@ -89,8 +89,12 @@ def esm_ext_transform(
     mild = exponents.min() >= -MILP_SHRINKS and exponents.max() <= MILP_ENLARGES
     if problem.is_mip and mild and "method" not in settings.model_fields_set:
         return Skipped("this MILP's units are moderate, and branch and bound gains nothing")
+    scaled = scaling.apply(problem)
+    # Integers keep their units, so their coefficients may be left far from all others.
+    if problem.is_mip and scaled.size.range > problem.size.range:
+        return Skipped("scaling would widen the range of this MILP's numbers")
     return Transformed(
-        scaling.apply(problem),
+        scaled,
         scaling,
         f"a factor for each {settings.method}",
         details,

@@ -22,12 +22,11 @@ from esm_ext.api import (
     is_small,
     linking_columns,
     require_cluster,
+    solve_by_barrier,
     warm_up_barrier,
 )
-from esm_ext_barrier.attempt import solve_by_barrier
-from esm_ext_barrier.experience import CHOICE_OF_METHOD
 from esm_ext_barrier.parts import bundles, solve_in_parts
-from esm_ext_barrier.settings import BarrierSettings, SolutionRequest
+from esm_ext_barrier.settings import BarrierSettings
 
 logger = logging.getLogger("esm_ext")
 
@@ -60,13 +59,9 @@ def _objection(problem: Problem, settings: BarrierSettings, solver: Solver) -> s
 def esm_ext_configure(problem: Problem, settings: BarrierSettings, context: Context) -> None:
     if settings.scheduler and not _objection(problem, settings, context.solver):
         require_cluster(settings.scheduler, context.solver.started().deadline)
-    # The helper processes load while the transformations run.
-    if context.solver.throttle.may_wait or problem.matrix.nnz < STAYS_LARGE:
-        return
-    if not _objection(problem, settings, context.solver):
+    if problem.matrix.nnz >= STAYS_LARGE and not _objection(problem, settings, context.solver):
+        # Its process loads while the transformations run.
         warm_up_barrier()
-        if context.solver.name == "highs" and not context.settings.deterministic:
-            warm_up_barrier("highs")
 
 
 @hookimpl
@@ -74,28 +69,19 @@ def esm_ext_plan(problem: Problem, settings: BarrierSettings, context: Context) 
     if objection := _objection(problem, settings, context.solver):
         _mention_the_barrier(problem, context.solver)
         return Skipped(objection)
-    has_coarse_start = "coarse_start" in context.settings.plugins and problem.quadratic is None
-    if has_coarse_start and context.settings.of("coarse_start").estimate == "aggregate":
-        return Skipped("coarse_start is to solve it")
+    details: dict[str, Any] = {}
+    attempts = [
+        Attempt("barrier", partial(_solve, problem, settings, context, details), Rank.BARRIER)
+    ]
     if context.solver.name != "highs":
-        return _ahead_of_the_solver(problem, context)
-    linking, request = int(linking_columns(problem).sum()), SolutionRequest.of(problem, context)
-    is_alone = settings.always or bool(settings.scheduler)
-    is_free = not (is_alone or context.solver.pinned)
-    is_linear = problem.quadratic is None
-    may_split = is_free and is_linear and not linking and request.solution != "interior"
-    if may_split and (split := bundles(problem)):
+        # The user's solver has its turn if this gives no answer that passes.
+        return Plan(attempts, "barrier.first asks for it", details)
+    linking = int(linking_columns(problem).sum())
+    is_free = not (context.names_a_method or context.solver.pinned or context.wants_interior)
+    if is_free and problem.quadratic is None and not linking and (split := bundles(problem)):
         solve = partial(solve_in_parts, problem, split)
         attempt = Attempt("independent parts", solve, Rank.INDEPENDENT_PARTS)
         return Plan([attempt], f"the problem falls into {split.parts} independent parts")
-    # Simplex may win the next dispatch, but not a model with capacities that it has lost before.
-    if linking and request.experience.barrier_won and not is_alone:
-        context.warm_start.reused.append(CHOICE_OF_METHOD)
-        is_alone = True
-    details: dict[str, Any] = {}
-    solve = partial(solve_by_barrier, problem, request, details)
-    beside = None if is_alone else request.default_method
-    attempts = [Attempt("barrier", solve, Rank.BARRIER, default_method=beside)]
     if is_small(problem) and not settings.always:
         attempts.append(Attempt("active set", partial(_solve_briefly, problem), Rank.SMALL_QP))
     return Plan(attempts, f"{linking} columns tie the time steps together", details)
@@ -112,15 +98,17 @@ def _mention_the_barrier(problem: Problem, solver: Solver) -> None:
         )
 
 
-def _ahead_of_the_solver(problem: Problem, context: Context) -> Plan:
-    """The user's solver has its turn if this gives no answer that passes."""
-    request = SolutionRequest.of(problem, context.replace(solver=context.solver.as_highs(problem)))
-    details: dict[str, Any] = {}
-
-    def solve(solver: Solver) -> Iterator[Solution]:
-        return solve_by_barrier(problem, request, details, solver.as_highs(problem))
-
-    return Plan([Attempt("barrier", solve, Rank.BARRIER)], "barrier.first asks for it", details)
+def _solve(
+    problem: Problem,
+    settings: BarrierSettings,
+    context: Context,
+    details: dict[str, Any],
+    solver: Solver,
+) -> Iterator[Solution]:
+    context = context.replace(solver=solver.as_highs(problem))
+    return solve_by_barrier(
+        problem, context, details, scheduler=settings.scheduler, checkpoint=settings.checkpoint
+    )
 
 
 def _solve_briefly(problem: Problem, solver: Solver) -> Iterator[Solution]:

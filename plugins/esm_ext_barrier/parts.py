@@ -66,5 +66,6 @@ def solve_in_parts(problem: Problem, split: Bundles, solver: Solver) -> Iterator
         duals=duals,
         reduced_costs=problem.reduced_costs(duals),
         method=method,
-        iterations=sum(part.iterations for part in solved),
+        iterations=(pivots := sum(part.iterations for part in solved)),
+        cold_pivots=pivots,
     )

@@ -12,7 +12,6 @@ from pydantic import Field
 from esm_ext.api import (
     Attempt,
     Context,
-    Method,
     Plan,
     PluginInfo,
     PluginSettings,
@@ -24,6 +23,7 @@ from esm_ext.api import (
     Solver,
     Stage,
     Transformed,
+    has_huge_big_ms,
     hookimpl,
 )
 from esm_ext_budget_cut.algorithm import MOST_TO_BRANCH, solve
@@ -70,13 +70,15 @@ def esm_ext_plan(problem: Problem, settings: BudgetCutSettings, context: Context
     found = find_decisions(problem, settings.decisions)
     if not len(found.columns):
         return Skipped("no integer variable with a positive fixed charge gates a capacity")
+    if has_huge_big_ms(problem):
+        return Skipped("with big-Ms this large, only the default solve's bound is believed")
     details: dict[str, Any] = {}
     rank = (
         Rank.BUDGET_CUT_OF_FEW if len(found.columns) <= MOST_TO_BRANCH else Rank.BUDGET_CUT_OF_MANY
     )
     run = partial(_run, found, settings, context, details)
     attempt = Attempt(
-        "budget cut", run, rank, default_method=Method(), proves=rank == Rank.BUDGET_CUT_OF_FEW
+        "budget cut", run, rank, beside_default_solve=True, proves=rank == Rank.BUDGET_CUT_OF_FEW
     )
     return Plan([attempt], f"{len(found.columns)} build decisions", details)
 

@@ -49,7 +49,7 @@ class SearchState:
         observed[decisions.gates.capacities] = True
         self._observed = np.flatnonzero(observed)
         lp = milp.relaxed().replace(columns=milp.columns.observing(observed))
-        settings = context.settings.without("budget_cut", "two_stage")
+        settings = context.settings.without("budget_cut")
         self._incumbents = context.solver.incumbents
         # Only HiGHS goes on from one LP's basis to the next, so another solver gets just the MILP.
         highs = context.replace(solver=context.solver.as_highs(milp))

@@ -31,7 +31,7 @@ from esm_ext_coarse_start.limits import finish_aggregated
 
 class CoarseStartSettings(PluginSettings):
     estimate: Literal["auto", "aggregate"] = "auto"
-    """With `aggregate`, simplex starts from fewer time steps and the barrier does not run."""
+    """With `aggregate`, simplex starts from fewer time steps, ahead of the barrier."""
     block: int = Field(4, ge=2)
     """Merge this many time steps into one, on average."""
 
@@ -63,7 +63,7 @@ def esm_ext_plan(
         return Skipped("aggregating needs capacities, and at least two blocks of time steps")
     details: dict[str, Any] = {}
     solve = partial(_solve_from_aggregate, problem, settings.block, details)
-    attempt = Attempt("aggregated estimate", solve, Rank.COARSE_START, races=True)
+    attempt = Attempt("aggregated estimate", solve, Rank.COARSE_START)
     return Plan([attempt], f"{linking} columns tie the time steps together", details)
 
 

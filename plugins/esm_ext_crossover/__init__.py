@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -18,27 +19,25 @@ from esm_ext.api import (
     PluginSettings,
     Problem,
     Rank,
+    Skipped,
     Solution,
     Solver,
     Status,
     branch_and_bound,
+    has_huge_big_ms,
     hookimpl,
-    is_small,
     polished,
 )
 from esm_ext_crossover.policy import choose, describe, ladder
 
-# HiGHS's barriers win only long races, and would slow the winner of a short one.
-BARRIER_DELAY = 4.0
-
 
 class CrossoverSettings(PluginSettings):
     solution: Literal["auto", "vertex", "interior"] = "auto"
-    """Return a `vertex`, an `interior` point, or with `auto` a vertex only where that is quick."""
+    """Return a `vertex`, an `interior` point, or with `auto` what the first method gives."""
     method: Literal["auto", "simplex", "ipx", "hipo"] = "auto"
     """Try this one of the solver's methods first: `simplex`, `ipx` or `hipo`."""
     stall_factor: float = Field(3.0, gt=0)
-    """Give up HiGHS's crossover after this many times its barrier's time, and 10 s at least."""
+    """Give up HiGHS's crossover after this many pivots for each row and column."""
 
     @property
     def names_a_method(self) -> bool:
@@ -60,11 +59,13 @@ def esm_ext_describe() -> PluginInfo:
 
 
 @hookimpl
-def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context) -> Plan:
+def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context) -> Plan | Skipped:
     solver = context.solver
     if problem.is_mip:
+        if has_huge_big_ms(problem):
+            return Skipped("with big-Ms this large, only the default solve's bound is believed")
         run = partial(_branch_and_bound, problem)
-        attempt = Attempt("branch and bound", run, Rank.SOLVER_METHOD, default_method=Method())
+        attempt = Attempt("branch and bound", run, Rank.SOLVER_METHOD, beside_default_solve=True)
         return Plan([attempt], "a MILP keeps the solver's branch and bound")
     if solver.dialect.algorithm is None:
         methods = [Method(), Method(tight=True, repairs=True)][: 1 + bool(solver.dialect.tight)]
@@ -75,7 +76,8 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
             algorithm, reason = choose(problem, interior=settings.solution == "interior")
         else:
             algorithm, reason = settings.method, "crossover.method asks for it"
-        methods = ladder(algorithm, settings.solution, settings.stall_factor, solver)
+        solution = "interior" if context.wants_interior else settings.solution
+        methods = ladder(algorithm, solution, settings.stall_factor, solver)
         reason = f"the solver's own {describe(methods[0], solver)}, as {reason}"
     if solver.pinned:
         reason = "your solver options set " + ", ".join(
@@ -86,11 +88,7 @@ def esm_ext_plan(problem: Problem, settings: CrossoverSettings, context: Context
         Attempt(describe(m, solver), partial(_solve, problem, m, settings.solution), Rank.REPAIR)
         for m in methods
     )
-    races = solver.name == "highs" and not asked and settings.solution != "interior"
-    delay = 0.0 if methods[0].algorithm == "simplex" else BARRIER_DELAY
-    first = Attempt(
-        first.name, first.run, Rank.NAMED_METHOD if asked else Rank.SOLVER_METHOD, races, delay
-    )
+    first = replace(first, rank=Rank.NAMED_METHOD if asked else Rank.SOLVER_METHOD)
     return Plan([first, *repairs], reason, {"solution": settings.solution})
 
 
@@ -103,11 +101,8 @@ def _solve(problem: Problem, method: Method, wanted: str, solver: Solver) -> Ite
 
 
 def _branch_and_bound(problem: Problem, solver: Solver) -> Iterator[Solution]:
-    incumbents = solver.incumbents
-    # A second search slows stock's a little, and is worth that only in better units.
-    if solver.objective_scale == 1 and not is_small(problem):
-        incumbents.wait_for_default_solve(lambda: solver.ended)
-    if solver.ended:
+    # A second search slows the default solve a little, and is worth that only in better units.
+    if solver.incumbents.has_default_solve and solver.objective_scale == 1:
         return
     yield (found := branch_and_bound(problem, solver))
     if found.is_optimal and (design := polished(problem, found, solver)):

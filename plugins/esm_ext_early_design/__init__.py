@@ -11,7 +11,6 @@ from pydantic import Field
 from esm_ext.api import (
     Attempt,
     Context,
-    Method,
     Plan,
     PluginInfo,
     PluginSettings,
@@ -47,14 +46,16 @@ def _objection(problem: Problem, context: Context) -> str | None:
         return "the problem has no integer variables"
     if context.solver.name != "highs":
         return f"it needs HiGHS's callbacks, and the solver is {context.solver.name}"
-    if context.settings.deterministic:
-        return "it runs beside branch and bound, which deterministic rules out"
-    return "the problem is small" if is_small(problem) else None
+    if is_small(problem):
+        return "the problem is small"
+    if not context.races(problem):
+        return "it runs beside branch and bound, which needs a second core and no deterministic"
+    return None
 
 
 @hookimpl
 def esm_ext_configure(problem: Problem, context: Context) -> None:
-    # The barrier loads while the transformations run, if stock's search leaves a core for that.
+    # The barrier loads while the transformations run, if the default solve leaves a core for that.
     if not _objection(problem, context) and context.solver.cores > 2:
         warm_up_barrier()
 
@@ -70,7 +71,7 @@ def esm_ext_plan(
         "early design",
         partial(_run, problem, settings, context, details),
         Rank.EARLY_DESIGN,
-        default_method=Method(),
+        beside_default_solve=True,
     )
     return Plan([attempt], f"{int(problem.integer.sum()):,} integer variables", details)
 

@@ -57,9 +57,7 @@ class Subproblems:
         self.problem = p.replace(lower=lower, upper=upper, **minimised)
         self._incumbents, dialect = context.solver.incumbents, context.solver.dialect
         self.solver = context.solver.quiet().without(*dialect.objective_values)
-        # One method at a time, as the other cores belong to branch and bound.
-        settings = context.settings.for_restated().without("two_stage", "tune").to_dict()
-        self._settings = settings | {"deterministic": True}
+        self._settings = context.settings.for_restated()
         self.is_feasible = Feasibility(self.problem, context.tolerances).holds
         self.best: Solution | None = None
         self.bound, self.seconds = -math.inf, LEAST_SECONDS

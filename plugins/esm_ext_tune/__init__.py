@@ -64,8 +64,8 @@ def esm_ext_configure(
     if settings.profile is None:
         return Skipped("no profile is set")
     profile, solver = Profile.load(settings.profile), context.solver.name
-    if "two_stage" in context.settings.plugins and len(problem.columns.scenario.names) > 1:
-        return Skipped("two_stage applies the profile to each sub-problem")
+    if context.splits_scenarios and len(problem.columns.scenario.names) > 1:
+        return Skipped("the profile is applied to each scenario")
     if profile.solver != solver:
         logger.warning(
             "esm-ext: the profile is for %s, so %s runs without it.", profile.solver, solver

@@ -30,11 +30,16 @@ from esm_ext_two_stage.whole import as_one_lp
 
 @hookimpl
 def esm_ext_describe() -> PluginInfo:
-    return PluginInfo("Solve a stochastic model one scenario at a time.", TwoStageSettings)
+    summary = "Solve a stochastic model one scenario at a time."
+    return PluginInfo(summary, TwoStageSettings, splits_scenarios=True)
 
 
 @hookimpl
-def esm_ext_plan(problem: Problem, settings: TwoStageSettings, context: Context) -> Plan | Skipped:
+def esm_ext_plan(
+    problem: Problem, settings: TwoStageSettings, context: Context
+) -> Plan | Skipped | None:
+    if context.is_subproblem:
+        return None
     stages = split(problem, settings.window)
     if isinstance(stages, Skipped):
         context.solver.log.line(f"esm-ext: two_stage steps aside: {stages.reason}")

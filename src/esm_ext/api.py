@@ -6,6 +6,10 @@
 from esm_ext.adapters.loading import open_model
 from esm_ext.adapters.solve_settings import settings_in
 from esm_ext.barrier.cluster.connection import require_cluster
+from esm_ext.barrier.driver.attempt import solve_by_barrier
+from esm_ext.barrier.driver.certificates import plain_certificates, seek_certificates
+from esm_ext.barrier.driver.run import BarrierRun, barrier_estimate, run_barrier
+from esm_ext.barrier.driver.supports import Support, Supports
 from esm_ext.barrier.interface import Ending
 from esm_ext.barrier.parameters import FACE_GAP, FACE_RESIDUAL
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
@@ -23,14 +27,14 @@ from esm_ext.common.plotting import new_figure, plain_label, save_figure
 from esm_ext.common.resources import available_cores, available_memory, blas_threads
 from esm_ext.common.spreadsheets import write_csv
 from esm_ext.common.tables import NOT_MATH, amount_in, html_table, number, printable, text_table
-from esm_ext.common.workers import Task, Workers
+from esm_ext.pipeline.configuration import configure
 from esm_ext.pipeline.resolver import Resolver
-from esm_ext.pipeline.solve import Outcome, configure, solve_problem, solve_subproblem
+from esm_ext.pipeline.solve import Outcome, solve_problem, solve_subproblem
 from esm_ext.pipeline.transforms import Prepared, prepare
-from esm_ext.pipeline.warm_starts.file_format import StartFile
 from esm_ext.problems.activity import activity_ranges, term_ranges, tightened
 from esm_ext.problems.annual_limits import annual_limits, costs_nothing
 from esm_ext.problems.basis import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
+from esm_ext.problems.big_m import has_huge_big_ms, with_smaller_big_ms
 from esm_ext.problems.bounds import (
     FixedColumns,
     RowsAsBounds,
@@ -41,9 +45,7 @@ from esm_ext.problems.bounds import (
 )
 from esm_ext.problems.check import Check, Feasibility, Tolerances, check, misses_a_row, primal_error
 from esm_ext.problems.coarse import Coarse, aggregate
-from esm_ext.problems.earlier import EarlierSolution
 from esm_ext.problems.likeness import Likeness
-from esm_ext.problems.matching import are_alike, labels_of
 from esm_ext.problems.matrices import diagonal
 from esm_ext.problems.problem import Floats, Problem, Size, is_sized
 from esm_ext.problems.proofs import Prover
@@ -57,6 +59,7 @@ from esm_ext.problems.structure import (
 )
 from esm_ext.problems.tags import Role, Tag, Tags
 from esm_ext.processes.helpers import warm_up as warm_up_barrier
+from esm_ext.processes.workers import Task, Workers
 from esm_ext.protocol.context import Context
 from esm_ext.protocol.handle import Handle
 from esm_ext.protocol.hookspecs import hookimpl
@@ -77,25 +80,25 @@ from esm_ext.protocol.registry import registry
 from esm_ext.protocol.resolution import explain, resolve
 from esm_ext.protocol.settings import Settings, as_mapping, merge, nest
 from esm_ext.protocol.untrusted_settings import for_the_record
-from esm_ext.protocol.warm_start import WarmStart
 from esm_ext.protocol.yaml_input import parse_duration, read_yaml
 from esm_ext.reports.migration import migrated_settings
 from esm_ext.reports.provenance import version_of, without_secrets
 from esm_ext.reports.report import Report
-from esm_ext.solvers.barrier.certificates import plain_certificates, seek_certificates
-from esm_ext.solvers.barrier.run import BarrierRun, Estimate, barrier_estimate, run_barrier
-from esm_ext.solvers.barrier.supports import Support, Supports
-from esm_ext.solvers.box import simplex_in_a_box
-from esm_ext.solvers.control.incumbents import IncumbentStore
+from esm_ext.solvers.box import Estimate, simplex_in_a_box
 from esm_ext.solvers.dialects import Algorithm, Method
 from esm_ext.solvers.highs.branching import Branching
 from esm_ext.solvers.highs.crossover import cross_over, usual_steps
 from esm_ext.solvers.highs.session import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
 from esm_ext.solvers.highs.versions import has_hipo
+from esm_ext.solvers.incumbents import IncumbentStore
 from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.milp import branch_and_bound
 from esm_ext.solvers.repairs import polished
 from esm_ext.solvers.solver import Solver
+from esm_ext.warm_starts.earlier import EarlierSolution
+from esm_ext.warm_starts.file_format import StartFile
+from esm_ext.warm_starts.matching import are_alike, labels_of
+from esm_ext.warm_starts.warm_start import WarmStart
 
 __all__ = [  # noqa: RUF022
     # First: what most plugins need.
@@ -185,6 +188,7 @@ __all__ = [  # noqa: RUF022
     "require_cluster",
     "run_barrier",
     "seek_certificates",
+    "solve_by_barrier",
     "warm_up_barrier",
     # Warm starts: what one solve leaves for the next.
     "EarlierSolution",
@@ -196,7 +200,9 @@ __all__ = [  # noqa: RUF022
     "IncumbentStore",
     "Branching",
     "branch_and_bound",
+    "has_huge_big_ms",
     "polished",
+    "with_smaller_big_ms",
     # Drivers: whole solves of any model, here or on workers.
     "Handle",
     "Outcome",

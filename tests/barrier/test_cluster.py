@@ -18,11 +18,11 @@ import esm_ext
 from esm_ext.api import Ending, Solution, Solver, Status, check, open_model, run_barrier
 from esm_ext.barrier import parameters, task
 from esm_ext.barrier.cluster import connection, pieces
+from esm_ext.barrier.driver import run as running
 from esm_ext.barrier.interface import Progress, Request
 from esm_ext.barrier.standard_form import standard_form
 from esm_ext.common import clusters
 from esm_ext.examples import demo_network
-from esm_ext.solvers.barrier import run as running
 from support.common import SEEDS, assert_as_untouched, run_python
 from support.models import barrier_input, small_network
 from support.planted import planted

@@ -26,7 +26,7 @@ from esm_ext.barrier.task import load
 {change}
 import numpy as np
 from esm_ext.api import Problem
-from esm_ext.solvers.barrier.inner import as_arrays
+from esm_ext.barrier.driver.inner import as_arrays
 from esm_ext.barrier.interface import Request
 load()
 sides = dict(row_lower=[4, 1], row_upper=[4, 1])

@@ -215,7 +215,7 @@ def test_a_stall_is_noticed_within_a_few_iterations(expansion, monkeypatch):
 
 def test_it_does_not_start_without_the_memory(expansion, monkeypatch):
     needed = solved(expansion).analysis.memory
-    monkeypatch.setattr("esm_ext.solvers.barrier.run.available_memory", lambda: needed / 2)
+    monkeypatch.setattr("esm_ext.barrier.driver.run.available_memory", lambda: needed / 2)
     run = solved(expansion)
     assert (run.ending, run.estimate) == (Ending.TOO_LARGE, None)
 

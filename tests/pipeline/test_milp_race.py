@@ -1,28 +1,25 @@
-"""Stock's branch and bound beside our attempts: what they share, and how the solve ends."""
+"""The default solve of a MILP beside our attempts: what they share, and how the solve ends."""
 
 import _thread
-import os
 import signal
-import subprocess
-import sys
-import threading
-import time
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import psutil
 import pytest
 from hypothesis import given, settings
 
 from esm_ext import api
 from esm_ext.api import Problem, Solution, Solver, Status, check, hookimpl, solve_problem
-from esm_ext.pipeline.racing import default_branching, milp_race
-from esm_ext.pipeline.racing.time_share import RaceState
-from esm_ext.processes import helpers
-from esm_ext.solvers.control.throttle import TimeShareThrottle
-from support.common import SEEDS, wait_until
+from esm_ext.pipeline import milp_race
+from support.common import SEEDS
 from support.models import random_problem, siting
+
+
+@pytest.fixture(autouse=True)
+def small_milps_race(monkeypatch):
+    monkeypatch.setattr("esm_ext.protocol.context.is_small", lambda problem: False)
+    monkeypatch.setattr("esm_ext.solvers.config.available_cores", lambda: 2)
+    monkeypatch.setattr(milp_race, "HEAD_START", 0.0)
 
 
 def market_split(rows=5):
@@ -48,7 +45,7 @@ def beside_stock(register, work):
         work(solver)
         yield from ()
 
-    plan = api.Plan([api.Attempt("helper", run, 0, default_method=api.Method())], "for a test")
+    plan = api.Plan([api.Attempt("helper", run, 0, beside_default_solve=True)], "for a test")
     register(SimpleNamespace(esm_ext_plan=hookimpl(lambda: plan)), "helper")
     return {"plugins": ["helper"]}
 
@@ -60,7 +57,7 @@ def until_the_end(solver):
 def test_an_attempt_that_never_ends_does_not_hold_stock_up(register):
     outcome = solve_problem(siting(1e3), beside_stock(register, until_the_end))
     assert (outcome.solution.status, outcome.solution.objective) == (Status.OPTIMAL, 1100)
-    assert outcome.report.method == "untransformed branch and bound"
+    assert outcome.report.method == "the default solve: branch and bound"
 
 
 def test_our_design_and_stocks_bound_end_the_solve_together(register):
@@ -99,10 +96,8 @@ def test_a_time_limit_leaves_the_best_design_and_an_honest_gap(register):
     assert found.objective == min(entry["design"] or np.inf for entry in progress)
 
 
-def test_stocks_search_ends_at_the_time_limit_by_itself_and_so_keeps_its_last_design(monkeypatch):
-    monkeypatch.setattr(default_branching, "GRACE_SECONDS", 20.0)
-    search = default_branching.DefaultBranchAndBound(market_split()[0], Solver().within(4))
-    found = search.follow(lambda _: None, threading.Event())
+def test_a_search_ends_at_the_time_limit_by_itself_and_so_keeps_its_last_design():
+    found = api.Branching(market_split()[0]).run(Solver().within(4), grace=20.0)
     assert found.status is Status.TIME_LIMIT
     # One that was killed tells no count of iterations.
     assert found.iterations > 0
@@ -126,81 +121,22 @@ def test_ctrl_c_leaves_the_best_design(register):
     assert check(problem, outcome.solution).primal < 1e-6
 
 
-@pytest.mark.parametrize(("is_free", "worked"), [(False, 0.3), (True, 1.0)])
-def test_our_share_is_bounded_unless_a_core_is_free(monkeypatch, is_free, worked):
-    clock, stop, held = [0.0], threading.Event(), []
-    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
-    monkeypatch.setattr(stop, "wait", lambda seconds: clock.__setitem__(0, clock[0] + seconds))
-    throttle = TimeShareThrottle(lambda: worked, 0.0, stop)
-    throttle(ahead=1.2)
-    assert clock[0] == pytest.approx(0 if is_free else 4, abs=0.1)
-    for _ in range(1000):
-        clock[0] += 0.01
-        throttle(held.append)
-    assert 10 / clock[0] == pytest.approx(worked, rel=0.05)
-    assert held == [True, False] * (len(held) // 2) and bool(held) != is_free
-
-
 @pytest.mark.parametrize(
-    ("cores", "wanted", "seconds", "gap", "improved_at", "proves", "share"),
-    [
-        (1, 1.0, 30, np.nan, None, True, 0.08),
-        (2, 1.0, 1, np.nan, None, False, 0.3),
-        (2, 1.0, 3, np.nan, None, False, 1),
-        (2, 1.4, 3, np.nan, None, False, 0.3),
-        (2, 1.4, 3, np.nan, None, True, 1),
-        (2, 1.4, 9, np.nan, None, False, 1),
-        (2, 1.4, 9, 0.05, None, False, 0.3),
-        (2, 1.4, 20, 0.05, 15, False, 1),
-        (2, 1.4, 40, 0.05, 15, False, 0.3),
-        (2, 1.0, 3, 0.005, None, False, 0.08),
-        (2, 1.0, 20, 0.005, 15, False, 1),
-        (2, 1.0, 40, 0.005, 15, False, 0.08),
-        (8, 2.0, 1, 0.005, None, False, 1),
-    ],
+    ("chosen", "options"), [({"deterministic": True}, {}), ({}, {"threads": 1})]
 )
-def test_when_our_methods_give_way(cores, wanted, seconds, gap, improved_at, proves, share):
-    assert RaceState(cores, wanted, seconds, gap, improved_at, proves).time_share == share
-
-
-@pytest.mark.skipif(not Path("/proc/self/schedstat").exists(), reason="only Linux tells")
-def test_a_search_that_shares_its_core_still_counts_as_wanting_all_of_it():
-    # A helper that has worked before would pass the wait below before its search begins.
-    helpers.shut_down()
-    solver = Solver(options={"threads": 1}).within(60)
-    default = default_branching.DefaultBranchAndBound(market_split()[0], solver)
-    threading.Thread(target=default.follow, args=(lambda _: None, threading.Event())).start()
-    rivals = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
-    try:
-        wait_until(lambda: (helper := default.branching.process) and helper.cpu_seconds() > 1)
-        threads = psutil.Process(default.branching.process.pid).threads()
-        for task in [*(thread.id for thread in threads), *(rival.pid for rival in rivals)]:
-            os.sched_setaffinity(task, [min(os.sched_getaffinity(0))])
-        default.cores_wanted()
-        time.sleep(1)
-        assert default.cores_wanted() > 0.7
-    finally:
-        default.stop()
-        for rival in rivals:
-            rival.kill()
-            rival.wait()
-
-
-def test_a_paced_search_is_paused_and_its_helper_runs_again_afterwards():
-    solver, used = Solver().within(3), []
-    throttle = TimeShareThrottle(lambda: 0.1, 0.0, solver.stop, solver.deadline)
-    search = api.Branching(market_split()[0], lambda _: used.append(search.process.cpu_seconds()))
-    assert search.run(solver.replace(throttle=throttle)).status is Status.TIME_LIMIT
-    assert max(used, default=0) - min(used, default=0) < 1.5
-    assert api.Branching(siting(1e3)).run(Solver().within(30)).is_optimal
+def test_nothing_races_on_one_thread_or_if_deterministic(register, chosen, options):
+    seen = []
+    plugins = beside_stock(
+        register, lambda solver: seen.append(solver.incumbents.has_default_solve)
+    )
+    outcome = solve_problem(siting(1e3), plugins | chosen, Solver(options=options))
+    assert (seen, outcome.solution.objective) == ([False], 1100)
 
 
 @settings(max_examples=12)
 @given(SEEDS)
 def test_both_at_once_end_as_stock_does(seed):
     problem, exact = random_problem(seed, integers=True), Solver(options={"mip_rel_gap": 0.0})
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(milp_race, "HEAD_START", 0.0)
-        ours, stock = solve_problem(problem, True, exact).solution, exact.solve(problem)
+    ours, stock = solve_problem(problem, True, exact).solution, exact.solve(problem)
     assert ours.status is stock.status
     assert not stock.is_optimal or ours.objective == pytest.approx(stock.objective, abs=1e-6)

@@ -1,5 +1,4 @@
 import json
-import threading
 import time
 from types import SimpleNamespace
 
@@ -38,7 +37,7 @@ def test_a_problem_cannot_be_changed(problem):
         problem.cost[0] = 1
 
 
-def test_a_wrong_transformation_escalates_to_the_untransformed_solve(problem, register):
+def test_a_wrong_transformation_escalates_to_the_default_solve(problem, register):
     undo = SimpleNamespace(restore=lambda solution: solution)
     wrong = hookimpl(
         lambda problem: api.Transformed(problem.replace(cost=problem.cost[::-1]), undo, "reversed")
@@ -46,7 +45,7 @@ def test_a_wrong_transformation_escalates_to_the_untransformed_solve(problem, re
     register(SimpleNamespace(esm_ext_transform=wrong), "wrong")
     outcome = solve_problem(problem, {"wrong": True})
     assert outcome.report.attempts[0].outcome.startswith("failed the check")
-    assert outcome.report.method.startswith("untransformed")
+    assert outcome.report.method.startswith("the default solve")
     assert outcome.solution.objective == pytest.approx(Solver().solve(problem).objective)
 
 
@@ -102,53 +101,36 @@ def test_a_misspelt_hook_is_refused(register):
     assert "typo" not in api.registry().infos
 
 
-@pytest.mark.skipif(api.available_cores() < 2, reason="racing needs two cores")
-@pytest.mark.parametrize(
-    ("settings", "options", "races"),
-    [({}, {}, True), ({"deterministic": True}, {}, False), ({}, {"threads": 1}, False)],
-)
-def test_racing_takes_the_first_good_answer_and_stops_the_rest(
-    problem, register, settings, options, races
-):
-    stopped = threading.Event()
-
-    def slow(solver):
-        if solver.stop.wait(30 if races else 0.2):
-            stopped.set()
-        yield solver.solve(problem).replace(method="slow")
-
-    def quick(solver):
-        yield solver.solve(problem).replace(method="quick")
-
-    register(
-        strategy(api.Attempt("slow", slow, 1, True), api.Attempt("quick", quick, 2, True)), "pair"
+def test_a_hook_may_have_any_name_with_a_specname(problem, register):
+    skip = hookimpl(specname="esm_ext_transform")(lambda: api.Skipped("by another name"))
+    register(SimpleNamespace(esm_ext_skip=skip), "renamed")
+    assert (
+        solve_problem(problem, {"renamed": True}).report.step("renamed").reason == "by another name"
     )
-    report = solve_problem(
-        problem, {"plugins": ["pair"], **settings}, Solver(options=options)
-    ).report
-    assert report.method == ("quick" if races else "slow")
-    assert stopped.wait(5 if races else 0) == races
 
 
-def test_a_delayed_attempt_does_not_join_a_short_race(problem, register):
-    def first(solver):
-        time.sleep(0.3)
-        yield solver.solve(problem).replace(method="first")
+def test_a_wrapper_sees_and_changes_what_other_plugins_return_while_it_is_on(problem, register):
+    def veto():
+        result = yield
+        return result and api.Skipped("vetoed")
 
-    def late(solver):
-        yield solver.solve(problem).replace(method="late")
-
-    attempts = api.Attempt("first", first, 1, True), api.Attempt("late", late, 2, True, delay=600)
-    register(strategy(*attempts), "pair")
-    report = solve_problem(problem, {"plugins": ["pair"]}).report
-    assert [trial.method for trial in report.attempts] == ["first"]
+    register(SimpleNamespace(esm_ext_transform=hookimpl(wrapper=True)(veto)), "veto")
+    reports = [solve_problem(problem, {"veto": on}).report for on in (True, False)]
+    assert [report.step("autoscale").applied for report in reports] == [False, True]
+    assert reports[0].step("autoscale").reason == "vetoed"
 
 
-def test_racing_respects_free_memory(problem, monkeypatch):
-    from esm_ext.pipeline.racing import race
+def test_attempts_run_one_at_a_time_by_rank_until_one_passes(problem, register):
+    def attempt(name, rank, error):
+        def run(solver):
+            found = solver.solve(problem)
+            yield found.replace(primal=found.primal * error, method=name)
 
-    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
-    assert race.max_parallel_attempts(problem, Solver()) == 1
+        return api.Attempt(name, run, rank)
+
+    register(strategy(attempt("c", 3, 1), attempt("a", 1, 2), attempt("b", 2, 1)), "three")
+    report = solve_problem(problem, {"plugins": ["three"]}).report
+    assert [trial.method for trial in report.attempts] == ["a", "b"] and report.check.passed
 
 
 def test_all_attempts_share_one_time_limit(problem, register):

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import time
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +10,10 @@ from hypothesis import given, settings
 
 import esm_ext
 from benchmarks.cases import averaged
-from esm_ext.api import Solution, Solver, Status, Tag, Tags, check, open_model
+from esm_ext.api import Solver, Tag, Tags, check, open_model
 from esm_ext.examples import demo_network
-from esm_ext.pipeline.racing import default_solve
-from esm_ext.pipeline.warm_starts import file_format, keeping, simplex
-from esm_ext.problems.matching import positions_in
-from esm_ext_barrier import answers, attempt
+from esm_ext.warm_starts import file_format, keeping, simplex
+from esm_ext.warm_starts.matching import positions_in
 from support.common import SEEDS
 from support.models import small_network
 from support.planted import planted
@@ -79,7 +76,7 @@ def test_nothing_is_kept_if_it_is_switched_off(off):
 
 
 def test_what_would_crowd_the_memory_is_not_kept(monkeypatch):
-    monkeypatch.setattr(keeping, "available_memory", lambda: 1e4)
+    monkeypatch.setattr(keeping, "MOST_BYTES", 1e4)
     solved(n := small_network(48), **BARRIER)
     # The barrier's own process keeps that, within its own limit.
     assert reused(solved(n, **BARRIER)) == ["the ordering"]
@@ -93,58 +90,6 @@ def test_an_infeasible_step_is_proven_so_and_the_loop_goes_on_warm():
     assert n.optimize(solver_options={"esm_ext": BARRIER})[1] == "infeasible"
     n.global_constraints["constant"] = limits
     assert "the solution" in reused(solved(n, **BARRIER))
-
-
-def raced(report):
-    return any(trial.plugin == "core" for trial in report.attempts)
-
-
-@pytest.fixture
-def slow_default_solve(monkeypatch):
-    """It would otherwise win now and then on a busy machine."""
-
-    def until_stopped(self, solver):
-        solver.stop.wait()
-        yield Solution(Status.UNKNOWN)
-
-    monkeypatch.setattr(default_solve.DefaultSolveProcess, "run", until_stopped)
-
-
-def test_the_default_solve_stays_out_for_as_long_as_the_barrier_wins(slow_default_solve):
-    n = demo_network(50)
-    assert raced(solved(n))
-    n.generators["capital_cost"] *= 1.1
-    later, cold = solved(n), solved(n, warm_start=False)
-    assert not raced(later) and "the choice of method" in reused(later) and raced(cold)
-    assert later.objective == pytest.approx(cold.objective, rel=1e-8)
-    solved(n)
-    assert raced(solved(demo_network(51)))
-
-
-def test_after_a_step_without_an_optimum_the_default_solve_runs_again(slow_default_solve):
-    solved(n := demo_network(50))
-    limits = n.global_constraints.constant.copy()
-    n.global_constraints["constant"] = -1.0
-    assert n.optimize(solver_options={"esm_ext": True})[1] == "infeasible"
-    n.global_constraints["constant"] = limits
-    assert raced(solved(n))
-
-
-@pytest.mark.parametrize(("seconds", "tries"), [(0.02, 1), (60.0, 3)])
-def test_a_crossover_that_runs_out_of_time_is_tried_only_once(monkeypatch, seconds, tries):
-    calls, cross_over = [], answers.cross_over
-
-    def slowly(*arguments):
-        calls.append(time.sleep(0.05))
-        return cross_over(*arguments)
-
-    monkeypatch.setattr(answers, "cross_over", slowly)
-    monkeypatch.setattr(attempt, "PATIENCE", (seconds, 0.0))
-    monkeypatch.setattr(attempt, "LONGEST_UNASKED", seconds)
-    n = small_network(24)
-    methods = {solved(with_costlier_wind(n), **BARRIER).method for _ in range(3)}
-    assert len(calls) == tries
-    assert methods == {"barrier, sparse point" if tries == 1 else "barrier, crossover"}
 
 
 def test_simplex_gets_the_last_basis_where_it_was_the_faster():

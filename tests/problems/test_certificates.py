@@ -1,25 +1,19 @@
 """That a model has no optimum is proven on the untouched model, without waiting for simplex."""
 
-from threading import Event
-
 import numpy as np
 import pytest
 from hypothesis import given
 
 from esm_ext.api import Problem, Solution, Solver, Status, Tolerances, open_model, solve_problem
-from esm_ext.barrier.interface import Progress
+from esm_ext.barrier.driver import attempt
 from esm_ext.examples import demo_network
-from esm_ext.pipeline import untouched
-from esm_ext.pipeline.racing.default_solve import DefaultSolveProcess
+from esm_ext.pipeline import default_solve
 from esm_ext.problems.certificates import proves_endless, proves_infeasible
-from esm_ext.solvers.barrier import run
-from esm_ext_barrier import attempt as attempt
 from support.common import SEEDS
 from support.models import random_problem
 from support.planted import planted
 
-ALWAYS = {"barrier": {"always": True}}
-BARRIER = ALWAYS | {"deterministic": True}
+BARRIER = {"barrier": {"always": True}}
 LIMITS = Tolerances()
 
 
@@ -66,7 +60,7 @@ def test_nothing_proves_that_a_model_with_an_optimum_has_none(seed):
 
 @pytest.mark.parametrize("kind", ["infeasible", "unbounded"])
 def test_nearly_every_planted_fault_is_proven_by_the_barrier(kind):
-    reports = [solve_problem(planted(seed, kind)[0], ALWAYS).report for seed in range(30)]
+    reports = [solve_problem(planted(seed, kind)[0], BARRIER).report for seed in range(30)]
     assert {report.status for report in reports} == {kind}
     proven = [f"A certificate proves that the original model is {kind}."]
     assert sum(report.notes == proven for report in reports) >= 27
@@ -80,19 +74,20 @@ def test_an_infeasible_network_needs_no_simplex(expansion, options):
 
 
 def test_a_wrong_certificate_is_refused_and_the_model_is_solved(expansion, monkeypatch):
-    def claims(problem, *_):
+    def claims(self):
+        problem = self.problem
         far = Solution(Status.UNKNOWN, duals=np.full(problem.n_rows, 1e90))
         far = far.replace(reduced_costs=problem.reduced_costs(far.duals))
         yield Solution(Status.INFEASIBLE, method="a claim", evidence=(far,))
 
-    monkeypatch.setattr(attempt, "_answers", claims)
+    monkeypatch.setattr(attempt._BarrierSolve, "answers", claims)
     outcome = solve_problem(expansion, BARRIER)
     assert outcome.report.attempts[0].outcome == "not proven" and outcome.solution.is_optimal
 
 
 def test_a_model_that_seems_infeasible_is_not_ok_at_a_time_limit(expansion, monkeypatch):
     monkeypatch.setattr(attempt, "seek_certificates", lambda *_: ())
-    monkeypatch.setattr(untouched, "seek_certificates", lambda *_: ())
+    monkeypatch.setattr(default_solve, "seek_certificates", lambda *_: ())
     monkeypatch.setattr(Solver, "solve", lambda *_: Solution(Status.TIME_LIMIT))
     outcome = solve_problem(too_small(expansion), BARRIER)
     assert outcome.solution.status is Status.UNKNOWN
@@ -115,34 +110,18 @@ def test_a_plain_contradiction_is_proven_without_iterating(matrix, least, most, 
     assert methods(outcome) == ["bounds, Farkas certificate"]
 
 
-@pytest.mark.parametrize(
-    ("residual", "gap", "status"),
-    [(1.0, 1.0, "infeasible"), (1e-6, 1.0, "optimal"), (1.0, 1e-6, "optimal")],
-)
-def test_stocks_verdict_ends_the_solve_unless_our_barrier_belies_it(
-    expansion, monkeypatch, residual, gap, status
+@pytest.mark.parametrize(("is_feasible", "status"), [(False, "infeasible"), (True, "optimal")])
+def test_the_default_solves_barrier_is_believed_unless_ours_has_a_feasible_point(
+    expansion, monkeypatch, is_feasible, status
 ):
-    listen, has_iterated, has_spoken = run._Listener.__call__, Event(), Event()
+    def in_vain(problem, solver):
+        point = (Solution(Status.UNKNOWN, primal=np.zeros(problem.n_columns)),)
+        yield Solution(Status.UNKNOWN, evidence=point * is_feasible)
 
-    def held_back(self, progress):
-        if isinstance(progress, Progress) and not has_iterated.is_set():
-            errors = {"primal_residual": residual, "dual_residual": residual, "gap": gap}
-            listen(self, progress._replace(**errors))
-            has_iterated.set()
-            has_spoken.wait()
-        return False
-
-    def errs(self, solver):
-        has_iterated.wait()
-        try:
-            yield Solution(Status.INFEASIBLE, method="untransformed ipm", by_barrier=True)
-        finally:
-            has_spoken.set()
-
-    monkeypatch.setattr(run._Listener, "__call__", held_back)
-    monkeypatch.setattr(DefaultSolveProcess, "run", errs)
-    report = solve_problem(expansion, True, Solver(options={"solver": "ipm"})).report
+    monkeypatch.setattr(default_solve, "seek_certificates", in_vain)
+    errs = Solution(Status.INFEASIBLE, method="ipm", by_barrier=True)
+    solver = Solver(options={"solver": "ipm"})
+    report = solve_problem(expansion, {"plugins": []}, solver, stock=lambda _: errs).report
     assert report.status == status
-    assert any(
-        "The default solve calls the model infeasible, unproven" in note for note in report.notes
-    ) == (status == "infeasible")
+    unproven = "The default solve calls the model infeasible, unproven."
+    assert (unproven in report.notes) == (status == "infeasible")

@@ -1,22 +1,21 @@
 """Helper processes: how they start, fail and end."""
 
+import math
 import os
 import signal
 import subprocess
 import sys
-import threading
 
 import psutil
 import pytest
 
-from esm_ext.api import Log, Method, Solver, open_model, solve_problem
+from esm_ext.api import Problem, open_model, solve_problem
 from esm_ext.common import resources
 from esm_ext.examples import demo_network
-from esm_ext.pipeline.racing import default_solve
 from esm_ext.processes import helpers
+from esm_ext.solvers.highs import branching
 from esm_ext.solvers.highs.model import model_arguments
 from support.common import wait_until
-from support.models import random_problem
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and scripts")
 
@@ -35,38 +34,33 @@ def is_gone(process):
         return True
 
 
-def solve_in(helper):
-    arguments = {"model": model_arguments(random_problem(1)), "options": {}}
-    return helper.call(Solver(), "solve", arguments, lambda news: None)
+def branch_in_a_helper():
+    model = model_arguments(knapsack_problem())
+    arguments = {"model": model, "options": {}, "start": None, "logs": False, "deadline": math.inf}
+    return helpers.run(helpers.HIGHS, branching.TASK, arguments, lambda: False)
 
 
-def test_a_helpers_times_do_not_fall_when_its_threads_end():
-    helper = helpers.take("highs")
-    solve_in(helper)
-    used, queued = helper.cpu_seconds(), helper.queued_seconds()
-    helper.kill()
-    assert helper.cpu_seconds() == used > 0
-    assert helper.queued_seconds() == queued
+def knapsack_problem():
+    return Problem.from_arrays([[2, 3]], [-1, -2], upper=1, row_upper=4, integer=True)
 
 
 HELPER = """
 from esm_ext.processes import helpers
-helper = helpers.take("highs")
+helper = helpers.Helper()
 helper._ready.wait()
 """
 WORKER = """
 import time
-from esm_ext.common.workers import Task, Workers
+from esm_ext.processes.workers import Task, Workers
 workers = Workers(1000, 1)
 workers.map(abs, [()])
 workers.submit(Task(0, time.sleep, ()))
 """
 ORPHANS = {
-    "paused": HELPER + "helper.set_paused(True)",
+    "idle": HELPER,
     # Like crossover, this holds Python's lock and never looks at the pipe.
     "busy": HELPER + "helper._send(type('Busy', (), {'__reduce__': lambda _: (pow, (9, 9**9))})())",
-    "beside a fork": HELPER
-    + "helper.set_paused(True); import os; os.fork() or os.read(0, 1) or os._exit(0)",
+    "beside a fork": HELPER + "import os; os.fork() or os.read(0, 1) or os._exit(0)",
     "a driver's worker": WORKER,
 }
 
@@ -89,7 +83,7 @@ def test_what_python_prints_at_its_start_does_not_reach_the_replies(tmp_path, mo
     noise = "import os; print('loaded'); os.write(1, b'no end of line'); os.write(2, b'e' * 99999)"
     (tmp_path / "sitecustomize.py").write_text(noise)
     monkeypatch.syspath_prepend(tmp_path)
-    assert solve_in(helpers.take("highs"))["status"] == Solver().solve(random_problem(1)).status
+    assert branch_in_a_helper()["status"] == "optimal"
 
 
 @pytest.mark.parametrize(
@@ -104,7 +98,7 @@ def test_what_python_prints_at_its_start_does_not_reach_the_replies(tmp_path, mo
 def test_a_helper_that_fails_is_reported_by_its_cause(fault, cause, tmp_path, monkeypatch, caplog):
     (tmp_path / "highspy.py").write_text(fault)
     monkeypatch.syspath_prepend(tmp_path)
-    assert solve_in(helpers.take("highs")) is None
+    assert branch_in_a_helper() is None
     assert cause in caplog.text
 
 
@@ -115,14 +109,11 @@ def as_python(script, tmp_path, monkeypatch):
 
 
 @posix
-def test_behind_a_launcher_the_real_process_is_paused_and_killed(tmp_path, monkeypatch):
+def test_behind_a_launcher_the_real_process_is_killed(tmp_path, monkeypatch):
     as_python(f'"{sys.executable}" "$@"; exit $?', tmp_path, monkeypatch)
-    helper = helpers.take("highs")
-    assert solve_in(helper)
+    assert branch_in_a_helper()
+    (helper,) = helpers._idle[helpers.HIGHS]
     (real,) = psutil.Process(helper.process.pid).children()
-    assert helper.cpu_seconds() == pytest.approx(sum(real.cpu_times()[:2]), abs=0.05)
-    helper.set_paused(True)
-    wait_until(lambda: real.status() == psutil.STATUS_STOPPED)
     helper.kill()
     wait_until(lambda: is_gone(real))
 
@@ -131,7 +122,7 @@ def test_behind_a_launcher_the_real_process_is_paused_and_killed(tmp_path, monke
 def test_a_program_that_never_greets_is_given_up(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(helpers, "GREETING_SECONDS", 0.1)
     as_python("exec 3>&1; exec cat >/dev/null", tmp_path, monkeypatch)
-    assert solve_in(helpers.take("highs")) is None
+    assert branch_in_a_helper() is None
     assert "did not start" in caplog.text
 
 
@@ -150,52 +141,6 @@ def test_slurms_memory_is_shared_with_the_helpers(monkeypatch):
         child.stdout.readline()
         assert resources.available_memory() < alone - 0.9 * 2**28
         child.kill()
-
-
-def test_stocks_method_is_ended_if_its_growth_leaves_the_barrier_no_room(monkeypatch):
-    problem, lines = open_model(demo_network(365)).problem, []
-    solver = Solver(log=Log(sink=lines.append))
-    stock = default_solve.DefaultSolveProcess(problem, Method(), solver)
-    (running := threading.Thread(target=lambda: list(stock.run(solver)))).start()
-    wait_until(lambda: stock.held)
-    stock.pause_if_slower(0.0, solver)
-    monkeypatch.setattr(default_solve, "BYTES_PER_NONZERO", 1e9 / problem.matrix.nnz)
-    monkeypatch.setattr(default_solve, "available_memory", lambda: 3e9)
-    stock.make_room(1.9e9, solver)
-    assert running.is_alive()
-    stock.make_room(2.9e9, solver)
-    running.join()
-    assert "memory is short" in lines[-1] and not stock.held
-
-
-def test_a_large_default_solve_is_ended_once_it_cannot_win(monkeypatch):
-    monkeypatch.setattr(default_solve, "MUCH_MEMORY", 0)
-    monkeypatch.setattr(default_solve, "PRESOLVE", 1e-4)
-    solver = Solver()
-    stock = default_solve.DefaultSolveProcess(
-        open_model(demo_network(365)).problem, Method(), solver
-    )
-    running = threading.Thread(target=lambda: list(stock.run(solver)))
-    running.start()
-    wait_until(lambda: stock._mark[1] > 0)
-    stock.pause_if_slower(stock.remaining() / 2, Solver())
-    assert stock.held > 0
-    stock.pause_if_slower(0.0, Solver())
-    running.join()
-    assert solver.stop.is_set() and stock.held == 0
-
-
-def test_on_a_large_model_with_capacities_it_gets_only_the_time_to_presolve(monkeypatch):
-    problem, solver = open_model(demo_network(365)).problem, Solver()
-    assert default_solve.is_worth_starting(problem)
-    monkeypatch.setattr(default_solve, "TOO_LARGE", 0)
-    assert not default_solve.is_worth_starting(problem)
-    monkeypatch.setattr(default_solve, "MUCH_MEMORY", 0)
-    stock = default_solve.DefaultSolveProcess(problem, Method(), solver)
-    (running := threading.Thread(target=lambda: list(stock.run(solver)))).start()
-    wait_until(lambda: not stock.pause_if_slower(1e9, Solver()) and solver.ended)
-    running.join()
-    assert stock.held == 0
 
 
 HARD_MILP = """

@@ -14,6 +14,7 @@ def test_which_plugins_are_on():
         "early_design",
         "autoscale",
         "barrier",
+        "big_m",
         "budget_cut",
         "coarse_start",
         "crossover",
@@ -29,7 +30,7 @@ def test_which_plugins_are_on():
 def test_settings_survive_a_round_trip():
     settings = resolve({**EXPECTED, "flow_reduction": False, "autoscale": {"method": "asset"}})
     again = resolve(settings.to_dict())
-    assert again == settings
+    assert again.model_dump() == settings.model_dump()
     assert again.of("autoscale").model_fields_set == {"method"}
 
 

@@ -12,8 +12,8 @@ from esm_ext.api import (
     fix_columns,
     rows_to_bounds,
 )
+from esm_ext.barrier.driver.inner import as_arrays
 from esm_ext.examples import weather
-from esm_ext.solvers.barrier.inner import as_arrays
 
 
 def random_problem(seed, *, integers=False, spread=0):

@@ -20,9 +20,9 @@ _misfits: dict[str, str] = {}
 _LARGE = 8_000
 
 
-def _start_helpers(options: "Any", is_mip: bool = False) -> None:
-    """The helper processes load on another core while esm-ext loads and reads the model."""
-    from esm_ext.processes.helpers import warm_up
+def _start_helper(options: "Any", is_mip: bool = False) -> None:
+    """The helper process loads on another core while esm-ext loads and reads the model."""
+    from esm_ext.processes import helpers
 
     settings: dict[str, Any] = {}
     for given in (_state.switch, options.get(_state.KEY), _state.overrides):
@@ -32,10 +32,7 @@ def _start_helpers(options: "Any", is_mip: bool = False) -> None:
     is_listed = plugins is None or name in str(plugins)
     is_on = is_listed and _state.as_switch(settings.get(name)) is not False
     if is_on and options.get("solver", "choose") in ("choose", "ipm"):
-        if not _state.as_switch(settings.get("deterministic")):
-            warm_up("highs")
-        if not is_mip:
-            warm_up("barrier")
+        helpers.warm_up(helpers.HIGHS if is_mip else helpers.BARRIER)
 
 
 def _load(adapter: str, variables: int, prepare: "Callable[[], None]" = lambda: None) -> "Any":
@@ -76,7 +73,7 @@ def _wrap_linopy(linopy: "Any") -> None:
             from esm_ext.adapters.linopy import fit
 
             if fit.gets_plugins(model, options):
-                _start_helpers(options, is_mip=model.type != "LP")
+                _start_helper(options, is_mip="MI" in model.type)
 
     _patches.wrap(linopy.Model, "solve", solve)
 
@@ -129,7 +126,7 @@ def _wrap_calliope(calliope: "Any") -> None:
             config.build.backend == "highs" or "solver" not in config.solve.model_fields_set
         )
         if size >= _LARGE and (takes_highs or config.solve.solver in ("cbc", "glpk", "highs")):
-            _start_helpers(config.solve.solver_options)
+            _start_helper(config.solve.solver_options)
 
     def get_backend(stock: "Function", *args: "Any", **kwargs: "Any") -> "Any":
         return (_state.calliope_backend or stock)(*args, **kwargs)

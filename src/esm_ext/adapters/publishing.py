@@ -16,7 +16,7 @@ from esm_ext.common.errors import EsmExtError, in_one_line
 from esm_ext.common.files import is_stream
 from esm_ext.problems.solution import Status
 from esm_ext.protocol.handle import Handle
-from esm_ext.protocol.resolution import resolve
+from esm_ext.protocol.settings import Settings
 from esm_ext.reports.report import Report
 
 logger = logging.getLogger("esm_ext")
@@ -25,7 +25,7 @@ logger = logging.getLogger("esm_ext")
 _described: weakref.WeakValueDictionary[int, Report] = weakref.WeakValueDictionary()
 
 
-def publish(model: Any, solved: Report, settings: Mapping[str, Any], part: Any = None) -> None:
+def publish(model: Any, solved: Report, settings: Settings, part: Any = None) -> None:
     """Make a report available through ``esm_ext.report``, the log, and the ``report`` setting.
 
     A model that takes no weak reference gives a `part` of itself that does.
@@ -33,15 +33,14 @@ def publish(model: Any, solved: Report, settings: Mapping[str, Any], part: Any =
     weakref.finalize(model if part is None else part, _state.reports.pop, id(model), None)
     _state.reports[id(model)] = _state.reports[None] = solved
     logger.log(logging.WARNING if solved.status == "imprecise" else logging.INFO, solved.headline())
-    chosen = resolve(settings)
-    if chosen.hints and Status(solved.status).has_no_optimum:
+    if settings.hints and Status(solved.status).has_no_optimum:
         logger.warning(
             "esm-ext: to see why the model is %s, call esm_ext.explain(model) or run "
             "'esm-ext explain MODEL'.",
             solved.status.replace("_", " "),
         )
     _state.unfinished_report = None
-    if path := chosen.report:
+    if path := settings.report:
         _save(solved, path)
         # A pipe cannot be written over.
         _state.unfinished_report = None if is_stream(path) else (solved, path)

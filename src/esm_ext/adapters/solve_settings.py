@@ -9,17 +9,22 @@ from typing import Any
 from esm_ext import _state
 from esm_ext.common.files import require_writable
 from esm_ext.protocol.resolution import resolve
-from esm_ext.protocol.settings import as_mapping, merge
+from esm_ext.protocol.settings import Settings, as_mapping, merge
 
 
-def settings_in(solver_options: Mapping[str, Any]) -> dict[str, Any]:
+def settings_in(options: Mapping[str, Any]) -> dict[str, Any]:
+    """As a mapping, for a driver that has more to merge."""
+    return dict(settings_of_solve(options).given)
+
+
+def settings_of_solve(solver_options: Mapping[str, Any]) -> Settings:
     """The settings for one solve: those in its options over those of ``esm_ext.enable``."""
     base = _state.switch if isinstance(_state.switch, dict) else {}
     own = _state.as_switch(solver_options.get(_state.KEY))
     given = merge(merge(base, {} if own is False else as_mapping(own)), _state.overrides or {})
-    if path := resolve(given).report:
+    if path := (settings := resolve(given)).report:
         require_writable(path)
-    return given
+    return settings
 
 
 @contextmanager

@@ -20,8 +20,8 @@ WARM_GAP_RANGE = (1e-5, 0.5)
 COLD_CHANGE = 4.0
 # It is dropped if this many iterations leave more than this fraction of mu or of the residual.
 WARM_TRIAL, WARM_PROGRESS = 3, 0.85
-# An order of elimination is kept if it takes at most this fraction of the free memory.
-ORDERING_MEMORY = 0.02
+# An order of elimination is kept if it takes at most this much memory.
+ORDERING_BYTES = 2**29
 
 # Regularisation
 

@@ -29,8 +29,7 @@ from esm_ext.barrier.termination import TerminationMonitor
 
 Value = TypeVar("Value")
 
-# Answers whether to leave a core to others.
-OnProgress = Callable[[Analysis | Progress], bool]
+OnProgress = Callable[[Analysis | Progress], object]
 
 
 class BarrierSolver:
@@ -41,12 +40,12 @@ class BarrierSolver:
         analysed: NormalisedProblem,
         threads: WorkerThreads,
         monitor: TerminationMonitor,
-        on_progress: OnProgress = lambda _: False,
+        on_progress: OnProgress = lambda _: None,
         checkpoint_seconds: float = math.inf,
     ) -> None:
         self._checkpoint_seconds, self._checkpoint_at = checkpoint_seconds, time.monotonic()
         self.analysed, self.monitor = analysed, monitor
-        self._threads, self._on_progress = threads, on_progress
+        self._on_progress = on_progress
         self.iterate = analysed.first_iterate(threads)
         self.iterate.is_single_precision = analysed.is_dense
         self.form, self.ending, self.is_warm = self.iterate.form, Ending.STALLED, False
@@ -120,7 +119,7 @@ class BarrierSolver:
                 self.monitor.forget_the_best()
 
     def _iterate_and_report(self, steps: int | None) -> None:
-        threads, unit = self._threads, self.analysed.value_unit * self.analysed.price_unit
+        unit = self.analysed.value_unit * self.analysed.price_unit
         started = time.perf_counter()
         for now in islice(iterations(self.iterate, self.monitor), steps):
             progress = Progress(
@@ -130,12 +129,11 @@ class BarrierSolver:
                 primal_residual=now.primal_residual,
                 dual_residual=now.dual_residual,
                 gap=now.gap,
-                seconds=(time.perf_counter() - started) * threads.speed,
+                seconds=time.perf_counter() - started,
                 iterations_left=self.monitor.iterations_left(),
                 checkpoint=self._checkpoint(),
             )
-            is_crowded = self._on_progress(progress)
-            threads.spares_a_core = is_crowded and threads.size == self.analysed.threads
+            self._on_progress(progress)
             started = time.perf_counter()
         self.iterate.bring_up_to_date()
 

@@ -23,20 +23,19 @@ _ordering = KeptOrdering()
 
 
 def solve(
-    problem: ArrayProblem, request: Request, on_progress: OnProgress = lambda _: False
+    problem: ArrayProblem, request: Request, on_progress: OnProgress = lambda _: None
 ) -> Result:
     """`on_progress` gets the Analysis, and then each iteration's Progress."""
     with np.errstate(all="ignore"), ExitStack() as stack:
         analysed = _analysed(problem, request, stack)
         del problem
         analysis = analysed.analysis
-        is_crowded = on_progress(analysis)
+        on_progress(analysis)
         if analysis.memory > request.memory:
             return Result(Ending.TOO_LARGE, analysis)
         if analysis.work > request.work:
             return Result(Ending.WORK_LIMIT, analysis)
         threads = stack.enter_context(WorkerThreads(analysis.threads))
-        threads.spares_a_core = is_crowded and threads.size == request.threads
         monitor = TerminationMonitor(request.gap, request.residual)
         solver = BarrierSolver(analysed, threads, monitor, on_progress, request.checkpoint_seconds)
         solver.solve()
@@ -51,13 +50,11 @@ def _analysed(problem: ArrayProblem, request: Request, stack: ExitStack) -> Norm
         return DistributedProblem(
             problem, threads, stack.enter_context(connected(request.scheduler))
         )
-    _ordering.room = tuned.ORDERING_MEMORY * request.memory if request.keeps_ordering else 0.0
+    _ordering.room = tuned.ORDERING_BYTES if request.keeps_ordering else 0.0
     return AnalysedProblem(problem, request.threads, orderings=_ordering)
 
 
-def solve_and_release(
-    parcel: list[ArrayProblem], request: Request, on_progress: OnProgress
-) -> Result:
+def barrier(parcel: list[ArrayProblem], request: Request, on_progress: OnProgress) -> Result:
     """Takes the problem out of its list, so that its arrays are freed once they are analysed."""
     return solve(parcel.pop(), request, on_progress)
 

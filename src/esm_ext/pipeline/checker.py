@@ -2,37 +2,46 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
 from esm_ext.pipeline.milp_progress import MilpProgress
 from esm_ext.pipeline.transforms import Prepared
+from esm_ext.problems.big_m import has_huge_big_ms
 from esm_ext.problems.certificates import is_proven
 from esm_ext.problems.check import Check, check, largest_violation, rounded
+from esm_ext.problems.headroom import HEADROOM, with_headroom
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import is_small
 from esm_ext.protocol.context import Context
 from esm_ext.solvers import dialects
 
+logger = logging.getLogger("esm_ext")
+
 # Beyond this many non-zeros, another method could take hours to mend a miss in the last digits.
 IN_REACH = 300_000
+# Headroom takes at most this fraction of the tolerance, and all of that to cover such a miss.
+WIDEST_HEADROOM = 1e-2
+# After this many exact answers have failed the check, the transformations are to blame.
+MOST_FAILURES = 2
 
 
 class AnswerChecker:
-    """Its verdicts say whether an answer ends the search, and why or why not.
+    """It takes answers to the transformed Problem, and to the original one.
 
     Attributes
     ----------
     is_settled
         Whether `solution` is final. That there is no optimum is so once a certificate has passed
-        the check, or simplex or branch and bound has said it of the untouched Problem. On a large
-        one, stock's barrier is believed too, unless ours has found a feasible point.
+        the check, or simplex or branch and bound has said it of the original Problem. On a large
+        one, the default solve's barrier is believed too, unless ours has found a feasible point.
+    suspicion
+        The last claim that there is no optimum, while nothing has confirmed it.
     is_proof_sought
         Whether our barrier's search for a certificate has ended without one.
     last_transformed
-        The last answer to the transformed Problem, as it came.
+        The last point as it came, unless it was one of the original Problem.
     """
 
     def __init__(self, prepared: Prepared, context: Context) -> None:
@@ -40,109 +49,131 @@ class AnswerChecker:
         self.solution = Solution(Status.UNKNOWN)
         self.check = Check(False, failure="there is no solution to check")
         self.seconds, self.is_settled, self.is_proof_sought = 0.0, False, False
+        self.has_default_answer = False
         self.notes: list[str] = []
+        self.suspicion: Solution | None = None
         self.last_transformed: Solution | None = None
-        self._was_claimed = self._is_feasible = False
-        # The last claim that there is no optimum, and such a claim of stock's barrier.
-        self._suspicion: Solution | None = None
-        self._stocks_verdict: Solution | None = None
+        self._was_claimed, self._is_feasible, self._failures = False, False, 0
+        self._default_verdict: Solution | None = None
         # An optimum that passed the check, but misses a row by more than the solver would.
         self._reserve: tuple[Solution, Check] | None = None
         self.milp_progress = MilpProgress(prepared.original, context.tolerances)
 
-    def transformed(self, solution: Solution) -> tuple[bool, str]:
-        if solution.evidence is not None and not solution.is_optimal:
-            return self._weigh(solution)
-        self.last_transformed = solution
-        final, outcome = self._check(solution, self.prepared.restore)
-        if final and self.solution.is_optimal and (miss := self._avoidable_miss()):
-            self._reserve = self._reserve or (self.solution, self.check)
-            self.solution = self.solution.replace(status=Status.IMPRECISE)
-            final, outcome = False, f"failed the check: {miss}"
-        self.is_settled = final and not solution.status.has_no_optimum
-        return final, outcome
+    @property
+    def needs_the_original(self) -> bool:
+        """Whether another method on the transformed Problem is unlikely to settle anything."""
+        keeps_failing = self._failures >= MOST_FAILURES and bool(self.prepared.undo_log)
+        return keeps_failing or self.suspicion is not None
 
-    def untransformed(self, solution: Solution) -> tuple[bool, str]:
-        final, outcome = self._check(solution, lambda same: same)
-        is_doubtful = solution.status.has_no_optimum and solution.by_barrier
-        self.is_settled = final and not is_doubtful
-        if is_doubtful:
-            self._stocks_verdict = solution
-            if self.is_proof_sought:
-                self.believe_stock()
-        return final, outcome
-
-    def _weigh(self, solution: Solution) -> tuple[bool, str]:
-        """Check a certificate, or the end of the search for one."""
-        if solution.status is Status.UNKNOWN:
-            self.is_proof_sought, self._is_feasible = True, bool(solution.evidence)
-            return self.believe_stock(), "not proven"
-        started, original = time.perf_counter(), self.prepared.original
-        self.is_settled = is_proven(
-            original, self.prepared.restore(solution), self.context.tolerances
-        )
+    def judge(self, found: Solution, *, on_original: bool) -> str:
+        """Gives the outcome, in words for the report."""
+        started = time.perf_counter()
+        self.has_default_answer |= found.by_default_solve
+        if found.evidence is not None and not found.is_optimal:
+            outcome = self._judge_certificate(found)
+        elif found.status.has_no_optimum:
+            outcome = self._judge_claim(found, on_original)
+        else:
+            outcome = self._judge_point(found, on_original)
         self.seconds += time.perf_counter() - started
-        if not self.is_settled:
-            return False, "not proven"
-        self._settle(solution.replace(evidence=None))
-        self.notes.append(f"A certificate proves that the original model is {solution.status}.")
-        return True, solution.status.value
+        return outcome
 
-    @property
-    def _may_be_infeasible(self) -> bool:
-        return not (self._is_feasible or self.milp_progress.incumbent)
+    def _judge_certificate(self, found: Solution) -> str:
+        if found.status is Status.UNKNOWN:
+            self.is_proof_sought, self._is_feasible = True, bool(found.evidence)
+            self._believe_the_default_solve()
+            return "not proven"
+        if not is_proven(
+            self.prepared.original, self.prepared.restore(found), self.context.tolerances
+        ):
+            return "not proven"
+        self._settle(found.replace(evidence=None))
+        self.notes.append(f"A certificate proves that the original model is {found.status}.")
+        return found.status.value
 
-    @property
-    def would_believe_stock(self) -> bool:
-        """Whether it is enough that stock's barrier finds no optimum."""
-        return self._may_be_infeasible and not is_small(self.prepared.original)
+    def _judge_claim(self, found: Solution, on_original: bool) -> str:
+        self.suspicion = found
+        if on_original and not found.by_barrier:
+            self._settle(found)
+        elif on_original:
+            self._default_verdict = found
+            if self.is_proof_sought:
+                self._believe_the_default_solve()
+        return found.status.value
 
-    def believe_stock(self) -> bool:
-        if (verdict := self._stocks_verdict) and self.would_believe_stock:
-            self._settle(verdict)
-            self.notes.append(f"The default solve calls the model {_words(verdict)}, unproven.")
-        return self.is_settled
-
-    def _settle(self, solution: Solution) -> None:
-        self.solution, self.is_settled = solution, True
-        self.check = check(self.prepared.original, solution, self.context.tolerances)
-
-    def _avoidable_miss(self) -> str | None:
-        """How the answer misses the solver's absolute tolerance, if a vertex is within reach."""
-        original, limits, x = self.prepared.original, self.context.tolerances, self.solution.primal
-        if x is None or original.is_mip or not limits.by_part or original.matrix.nnz > IN_REACH:
-            return None
-        worst = largest_violation(original, x, limits)
-        text = f"{worst.place}the violation {worst.size:.1e} is above {limits.absolute:.0e}"
-        return text if worst.is_noticed else None
-
-    def _check(
-        self, solution: Solution, restore: Callable[[Solution], Solution]
-    ) -> tuple[bool, str]:
-        started, original = time.perf_counter(), self.prepared.original
-        solution = restore(solution)
-        verdict = check(original, solution, self.context.tolerances)
+    def _judge_point(self, found: Solution, on_original: bool) -> str:
+        original, limits = self.prepared.original, self.context.tolerances
+        self.last_transformed = None if on_original else found
+        solution = found if on_original else self._restored(found)
+        miss = None
+        if solution.is_optimal and not (original.is_mip or found.by_default_solve):
+            solution, miss = self._dispatchable(solution)
+        verdict = check(original, solution, limits)
         if original.is_mip and solution.primal is not None and verdict.passed:
             whole = rounded(original, solution.primal)
             solution = solution.replace(primal=whole, objective=original.objective(whole))
-        self.seconds += time.perf_counter() - started
-        self._was_claimed |= solution.is_optimal
-        if solution.status.has_no_optimum:
-            self._suspicion = solution
+        self._was_claimed |= found.is_optimal
         has_point, status = solution.primal is not None, self._status(solution, verdict)
+        if status is Status.OPTIMAL and miss:
+            self._reserve = self._reserve or (solution, verdict)
+            status = Status.IMPRECISE
         solution = solution.replace(status=status)
-        final = status.has_no_optimum or status in (Status.OPTIMAL, Status.SUBOPTIMAL)
-        final |= has_point and status.is_limit
-        if final or has_point or status.is_limit or self._is_first_failure(status):
+        self.is_settled = status in (Status.OPTIMAL, Status.SUBOPTIMAL, Status.INTERRUPTED)
+        self.is_settled |= status.is_limit and (has_point or on_original)
+        if self.is_settled or has_point or status.is_limit or self._is_first_failure(status):
             self.solution, self.check = solution, verdict
         if original.is_mip:
             # The bound of an answer that failed the check proves nothing.
             is_sound = verdict.passed or status.is_limit or status is Status.SUBOPTIMAL
             noted = solution if is_sound else solution.replace(bound=math.nan)
             self.milp_progress.note(noted, solution.method, verdict)
-        if status is Status.IMPRECISE:
-            return False, f"failed the check: {verdict.failure or 'optimality is not proven'}"
-        return final, "passed" if solution.is_optimal else status.value
+        if status is not Status.IMPRECISE:
+            return "passed" if solution.is_optimal else status.value
+        # An interior point may fail for being one, which the next method mends.
+        self._failures += has_point and (found.vertex or found.duals is None)
+        return f"failed the check: {verdict.failure or miss or 'optimality is not proven'}"
+
+    def _restored(self, found: Solution) -> Solution:
+        """The check cannot test a MILP's bound, so that is dropped where it may be wrong."""
+        if self.prepared.undo_log and has_huge_big_ms(self.prepared.problem):
+            status = Status.UNKNOWN if found.is_optimal else found.status
+            found = found.replace(status=status, bound=math.nan)
+        return self.prepared.restore(found)
+
+    def _dispatchable(self, solution: Solution) -> tuple[Solution, str | None]:
+        """With headroom. Also says how it misses the solver's tolerance, if a vertex is near."""
+        original, limits, x = self.prepared.original, self.context.tolerances, solution.primal
+        if x is None:
+            return solution, None
+        worst, miss = largest_violation(original, x, limits), None
+        if worst.is_noticed and limits.by_part and original.matrix.nnz <= IN_REACH:
+            miss = f"{worst.place}the violation {worst.size:.1e} is above {limits.absolute:.0e}"
+        if solution.vertex and (is_small(original) or self.context.wants_vertex):
+            return solution, miss
+        widest = WIDEST_HEADROOM * limits.residual
+        roomy = with_headroom(original, x, widest if worst.is_noticed else min(HEADROOM, widest))
+        objective = solution.objective + original.objective(roomy) - original.objective(x)
+        return solution.replace(primal=roomy, objective=objective), miss
+
+    @property
+    def _may_be_infeasible(self) -> bool:
+        return not (self._is_feasible or self.milp_progress.incumbent)
+
+    @property
+    def would_believe_the_default_solve(self) -> bool:
+        """Whether it is enough that its barrier finds no optimum."""
+        return self._may_be_infeasible and not is_small(self.prepared.original)
+
+    def _believe_the_default_solve(self) -> bool:
+        if not ((verdict := self._default_verdict) and self.would_believe_the_default_solve):
+            return False
+        self._settle(verdict)
+        self.notes.append(f"The default solve calls the model {_words(verdict)}, unproven.")
+        return True
+
+    def _settle(self, solution: Solution) -> None:
+        self.solution, self.is_settled = solution, True
+        self.check = check(self.prepared.original, solution, self.context.tolerances)
 
     def _is_first_failure(self, status: Status) -> bool:
         """That the solver broke down says more than nothing does."""
@@ -162,71 +193,71 @@ class AnswerChecker:
             return Status.OTHER_LIMIT if stopped else Status.IMPRECISE
         return Status.IMPRECISE if status is Status.SUBOPTIMAL and not is_feasible else status
 
-    def interim(self, found: Solution, source: str, *, is_transformed: bool) -> bool:
-        """Note a MILP's design or bound from along the way. True if the best ones now meet."""
+    def interim(self, found: Solution, source: str, *, on_original: bool) -> None:
+        """Note a MILP's design or bound from along the way. It is settled once the best meet."""
         started = time.perf_counter()
-        self.milp_progress.note(self.prepared.restore(found) if is_transformed else found, source)
+        self.milp_progress.note(found if on_original else self._restored(found), source)
         if self.milp_progress.may_be_proven() and (best := self.milp_progress.best()):
             verdict = check(self.prepared.original, best, self.context.tolerances)
             if verdict.passed:
                 self.solution, self.check = best.replace(status=Status.OPTIMAL), verdict
                 self.is_settled = True
         self.seconds += time.perf_counter() - started
-        return self.is_settled
 
-    def give_up(self) -> None:
-        """Search no further, and settle for the best design."""
+    def interrupt(self) -> bool:
+        """After Ctrl-C, settle for a MILP's best design. False if that is not to be returned."""
+        context = self.context
+        is_repeatable = context.settings.deterministic or context.is_subproblem
+        if is_repeatable or not self.milp_progress.incumbent:
+            return False
         if not self.is_settled:
             self.solution, self.is_settled = Solution(Status.SUBOPTIMAL), True
+            self.notes.append("Interrupted: this is the best solution so far.")
+            logger.warning("esm-ext: %s", self.notes[-1])
+        return True
 
-    def drop_suspicion(self, status: Status) -> None:
-        """If nothing has confirmed that there is no optimum, say this instead."""
-        if self.solution.status.has_no_optimum and not self.is_settled:
-            self.solution = Solution(status)
-
-    @contextmanager
-    def only_if_settled(self) -> Iterator[None]:
-        """Answers that arrive meanwhile replace the present one only if they are final."""
-        before = self.solution, self.check
-        yield
-        if not self.is_settled:
-            self.solution, self.check = before
+    def conclude(self) -> None:
+        """Once no attempt is left, settle for the best that there is."""
+        if not self.is_settled and (ended := self.context.solver.ended):
+            self._settle(Solution(ended))
+        self._conclude_without_a_verdict()
+        if self.solution.status is Status.IMPRECISE and not self._was_claimed:
+            self.solution = self.solution.replace(status=Status.UNKNOWN)
+        may_be_unbounded = self.solution.status in (
+            Status.UNBOUNDED,
+            Status.INFEASIBLE_OR_UNBOUNDED,
+        )
+        if not may_be_unbounded and (best := self.milp_progress.best()):
+            self._conclude_with(best)
 
     def _conclude_without_a_verdict(self) -> None:
         """Frameworks call a time limit "ok", which a model that seems infeasible must not be."""
         status, limits = self.solution.status, self.context.tolerances
-        if self.solution.is_optimal or status.has_no_optimum or self.context.solver.stop.is_set():
+        if status in (Status.OPTIMAL, Status.INTERRUPTED) or status.has_no_optimum:
             return
         is_empty_handed = status is Status.TIME_LIMIT and not self.check.is_feasible(limits)
-        if self._reserve and not self._suspicion:
+        if self._reserve and not self.suspicion:
             self.solution, self.check = self._reserve
-        elif is_empty_handed and self._suspicion and self._may_be_infeasible:
-            if self.believe_stock():
+        elif is_empty_handed and self.suspicion and self._may_be_infeasible:
+            if self._believe_the_default_solve():
                 return
-            self._settle(Solution(Status.UNKNOWN, method=self._suspicion.method))
+            self._settle(Solution(Status.UNKNOWN, method=self.suspicion.method))
             self.notes.append(
-                f"The model seems {_words(self._suspicion)}, but time ran out before that was "
+                f"The model seems {_words(self.suspicion)}, but time ran out before that was "
                 "proven. Raise the time limit."
             )
 
-    def conclude(self) -> None:
-        """Settle for less: a MILP's feasible design is worth having without a proof."""
-        self._conclude_without_a_verdict()
-        if self.solution.status is Status.IMPRECISE and not self._was_claimed:
-            self.solution = self.solution.replace(status=Status.UNKNOWN)
-        last, best = self.solution, self.milp_progress.best()
-        if best is None:
-            return
+    def _conclude_with(self, best: Solution) -> None:
+        """A MILP's feasible design is worth having without a proof."""
+        last, sign = self.solution, self.prepared.original.sign
         status = last.status if last.status.is_limit else Status.SUBOPTIMAL
         if last.is_optimal:
-            sign = self.prepared.original.sign
             if sign * (last.objective - best.objective) <= 1e-9 * abs(last.objective):
                 return
             # What was proven of a worse design holds for this one too.
             status = Status.OPTIMAL
             best = best.replace(bound=sign * min(sign * last.bound, sign * best.objective))
-        self.solution = best.replace(status=status)
-        self.check = check(self.prepared.original, best, self.context.tolerances)
+        self._settle(best.replace(status=status))
 
 
 def _words(solution: Solution) -> str:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 from esm_ext.common.errors import ModelError
 from esm_ext.problems.problem import Problem
-from esm_ext.protocol.resolution import resolve
+from esm_ext.protocol.settings import Settings
 from esm_ext.solvers.others import licences
 from esm_ext.solvers.solver import Solver
 
@@ -18,7 +17,7 @@ logger = logging.getLogger("esm_ext")
 
 @contextmanager
 def usable_solver(
-    problem: Problem, settings: Any, solver: Solver
+    problem: Problem, settings: Settings, solver: Solver
 ) -> Iterator[tuple[Solver, list[str]]]:
     """The user's solver or its replacement, and the note for the report if it was replaced.
 
@@ -28,7 +27,7 @@ def usable_solver(
     if name == "highs":
         yield solver, []
         return
-    may_replace, reason = resolve(settings).replace_solver, licences.absence(solver)
+    may_replace, reason = settings.replace_solver, licences.absence(solver)
     if reason and not may_replace:
         raise ModelError(
             f"The solver {name} cannot be used: {reason}. Install it, name another, or remove "

@@ -95,8 +95,7 @@ class Resolver:
         """Solve with the plugins, and check the answer. `settings` replace the context's."""
         self.fresh_solves += 1
         self._session = self._basis = None
-        # Then nothing runs beside the barrier, and it tries no crossover whose basis would be lost.
-        own = (settings or self._settings).for_prepared().model_copy(update={"deterministic": True})
+        own = (settings or self._settings).for_prepared()
         solution = solve_subproblem(variant, own, self._solver)
         primal, duals = solution.primal, solution.duals
         if (

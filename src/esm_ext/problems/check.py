@@ -66,7 +66,10 @@ class Tolerances:
 
 @dataclass(frozen=True)
 class Check:
-    """The relative errors of a Solution; None for what could not be measured."""
+    """The relative errors of a Solution; None for what could not be measured.
+
+    `tolerance` is the one that applied, which the solver's options may have loosened.
+    """
 
     passed: bool
     primal: float | None = None
@@ -74,6 +77,7 @@ class Check:
     gap: float | None = None
     integrality: float | None = None
     failure: str | None = None
+    tolerance: float | None = None
 
     def is_feasible(self, limits: Tolerances) -> bool:
         whole = (self.integrality or 0.0) <= limits.integrality
@@ -121,7 +125,8 @@ def check(problem: Problem, solution: Solution, tolerances: Tolerances | None = 
         if not error.size <= limit
     ]
     sizes = [None if error is None else error.size for error in (residual, dual, gap, integrality)]
-    return Check(not failures, sizes[0], sizes[1], sizes[2], sizes[3], "; ".join(failures) or None)
+    failure = "; ".join(failures) or None
+    return Check(not failures, sizes[0], sizes[1], sizes[2], sizes[3], failure, limits.residual)
 
 
 def primal_error(problem: Problem, primal: Floats, tolerances: Tolerances | None = None) -> float:
@@ -222,6 +227,8 @@ class _Point:
         unnoticed = np.minimum(limits.residual * size, limits.absolute)
         # An interior point has no zeros, and its small values are no more accurate than others.
         noise = max((NOISE if limits.by_part else 1.0) * limits.residual, limits.rounding)
+        # However loose the tolerance, the whole gap leaves out no more than a solver's zeros.
+        self.sharpening = min(max(NOISE * Tolerances.residual, limits.rounding) / noise, 1.0)
         negligible = np.maximum(noise * sizes.extents, unnoticed)
         blur = (np.minimum(amount, negligible) + limits.rounding * amount) * ~p.integer
         yardstick = np.minimum(amount, size)
@@ -283,7 +290,8 @@ class _Point:
             (self.columns, p.reduced_costs(duals), column_prices),
         ):
             rests_on = np.where(p.sign * multipliers > 0, side.lower, side.upper)
-            distance = np.maximum(np.abs(side.values - rests_on) - side.blur, 0.0)
+            apart = np.abs(side.values - rests_on)
+            distance = np.maximum(apart - side.blur, 0.0)
             price = np.nan_to_num(price, posinf=0.0)
             amount = np.maximum(np.abs(multipliers) - limits.rounding * price, 0.0)
             excused = np.minimum(unnoticed, LEEWAY * limits.residual * price)
@@ -291,7 +299,6 @@ class _Point:
             relative = _ratios(unexcused, np.where(price > 0, price, np.inf))
             unbounded = np.isinf(distance)
             residual = max(residual, _Error.worst(relative * unbounded, side.tags))
-            within = np.minimum(distance, np.where(relative > 0, side.extent, side.yardstick))
             astray = np.clip(distance - RESOLUTION * side.size, 0.0, side.extent)
             if limits.by_part and (lost := unexcused * astray).any():
                 paid = prices_met if side is self.columns else least_by_row(self.terms, prices_met)
@@ -300,6 +307,8 @@ class _Point:
                 part = max(part, _Error.worst(gaps, side.tags))
             # A multiplier that is noise does not speak for a bound of 1e9 far away.
             is_noise = unbounded | (relative <= limits.residual)
+            distance = np.maximum(apart - self.sharpening * side.blur, 0.0)
+            within = np.minimum(distance, np.where(relative > 0, side.extent, side.yardstick))
             total += float(amount @ np.where(is_noise, within, distance))
         fixed = p.lower == p.upper
         if not self.costs[~fixed].any():

@@ -57,6 +57,10 @@ class Solution:
         What produced it, in words for the report.
     by_barrier
         Whether a barrier had the last word, which does not prove that there is no optimum.
+    by_default_solve
+        Whether the user's solver found it on the original Problem, without any plugin.
+    cold_pivots
+        How many pivots simplex took from a cold start, if it found this by itself.
     evidence
         Further points, in the same rows and columns. For an infeasible Problem: duals whose sum
         lies far out along a Farkas ray. For an unbounded one: a feasible point, and one far out
@@ -75,6 +79,8 @@ class Solution:
     iterations: int = 0
     by_barrier: bool = False
     evidence: tuple[Solution, ...] | None = None
+    by_default_solve: bool = False
+    cold_pivots: int = 0
 
     @property
     def is_optimal(self) -> bool:

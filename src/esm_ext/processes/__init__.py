@@ -1,1 +1,1 @@
-"""Helper processes, in which a solve can be paused or killed at any moment."""
+"""Child processes, in which work can be killed at any moment and a crash does no harm."""

@@ -1,4 +1,4 @@
-"""Starting, reusing, pausing and killing helper processes. This imports nothing heavy."""
+"""Starting, reusing and killing helper processes. This imports nothing heavy."""
 
 from __future__ import annotations
 
@@ -7,16 +7,17 @@ import contextlib
 import logging
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable
-from typing import IO, Any, Literal, Protocol
+from typing import IO, Any
 
-from esm_ext.common import watchdog
-from esm_ext.common.children import cause_of_exit, start_python
+from esm_ext.processes import watchdog
+from esm_ext.processes.children import cause_of_exit, start_python
 from esm_ext.processes.server import GREETING
 
 logger = logging.getLogger("esm_ext")
@@ -27,17 +28,14 @@ GREETING_SECONDS = 30.0
 # How long a helper whose pipe has closed gets to end by itself, so that its exit code is known.
 EXIT_SECONDS = 2.0
 
-# One kind loads the barrier's kernels. The other has only HiGHS, and is ready much sooner.
-Kind = Literal["barrier", "highs"]
+# What a helper calls as it starts. Functions go by name, so that only the helper imports them.
+BARRIER, HIGHS = "esm_ext.barrier.task:load", "esm_ext.solvers.highs.tasks:load"
+
+Listener = Callable[[Any], Any]
 
 
-class Control(Protocol):
-    """What a call needs of the run that it is part of."""
-
-    @property
-    def ended(self) -> object: ...
-    @property
-    def throttle(self) -> Callable[[Callable[[bool], None]], None]: ...
+class HelperLostError(Exception):
+    """Its text is the cause."""
 
 
 class Helper:
@@ -50,23 +48,14 @@ class Helper:
         launcher of a virtual environment.
     """
 
-    def __init__(self, kind: Kind) -> None:
-        self.kind, self.failure = kind, ""
+    def __init__(self, preload: str = "") -> None:
+        self.preload, self._failure = preload, ""
         self.pid: int | None = None
         self._stderr = _scratch_file()
-        self.process = start_python(
-            "-m",
-            "esm_ext.processes.server",
-            kind,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._stderr,
-        )
+        server, pipe = ("-m", "esm_ext.processes.server", preload), subprocess.PIPE
+        self.process = start_python(*server, stdin=pipe, stdout=pipe, stderr=self._stderr)
         self._started, self._ready = time.monotonic(), threading.Event()
-        self._lock, self._is_paused, self._should_pause = threading.Lock(), False, False
-        # The system forgets a thread or process that has ended, and these totals must not fall.
-        self._cpu_seconds = 0.0
-        self._queued_nanoseconds: dict[int, int] = {}
+        self._lock = threading.Lock()
         _alive.add(self)
         try:
             watchdog.watch(self.process.pid)
@@ -76,6 +65,10 @@ class Helper:
             self.kill()
             raise
 
+    @property
+    def is_alive(self) -> bool:
+        return self in _alive and self.process.poll() is None
+
     def _greet(self) -> None:
         assert self.process.stdout is not None
         with contextlib.suppress(OSError, ValueError):
@@ -84,18 +77,17 @@ class Helper:
                 if self in _alive:
                     self.pid = int(line.rpartition(GREETING)[2])
                     watchdog.watch(self.pid)
-        self.set_paused(self._should_pause)
-        while (message := self._receive())[0] == "notice":
-            logger.warning("%s", message[1])
-        self.failure = self.failure or message[1]
+        self._failure = self._receive()[1]
         self._ready.set()
 
     def _receive(self) -> tuple[str, Any]:
         assert self.process.stdout is not None
         try:
-            return pickle.load(self.process.stdout)  # type: ignore[no-any-return]
+            while (message := pickle.load(self.process.stdout))[0] == "warning":
+                logger.warning("%s", message[1])
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             return "failed", self._cause_of_exit()
+        return message  # type: ignore[no-any-return]
 
     def _cause_of_exit(self) -> str:
         try:
@@ -112,21 +104,26 @@ class Helper:
             self.process.stdin.flush()
 
     def call(
-        self, control: Control, task: str, arguments: dict[str, Any], listen: Callable[[Any], Any]
+        self,
+        task: str,
+        arguments: dict[str, Any],
+        has_ended: Callable[[], object],
+        listen: Listener = lambda _: None,
     ) -> Any:
-        """The task's result; None if it failed, or the run was stopped or timed out."""
+        """The task's result, or None once `has_ended`. A task that does not finish is killed.
+
+        The task takes `on_progress` too, which gives it what `listen` answers.
+        """
         while not self._ready.wait(POLL_SECONDS):
-            if control.ended:
+            if has_ended():
                 # It is still loading, which the next solve should not have to wait for again.
-                self._retire()
                 return None
             if self.pid is None and time.monotonic() > self._started + GREETING_SECONDS:
-                self.failure = f"{sys.executable} did not start within {GREETING_SECONDS:.0f} s"
+                self._failure = f"{sys.executable} did not start within {GREETING_SECONDS:.0f} s"
                 break
-        if self.failure:
+        if failure := self._failure:
             self.kill()
-            _go_on_without(task, self.failure)
-            return None
+            raise HelperLostError(failure)
         last: list[tuple[str, Any]] = [("stopped", None)]
 
         def converse() -> None:
@@ -141,67 +138,24 @@ class Helper:
         conversation = threading.Thread(target=converse, name="esm-ext-helper", daemon=True)
         try:
             conversation.start()
-            while conversation.is_alive() and not control.ended:
+            while conversation.is_alive() and not has_ended():
                 conversation.join(POLL_SECONDS)
-                # The barrier waits in its listener instead.
-                if self.kind == "highs":
-                    control.throttle(self.set_paused)
         finally:
             kind, content = last[0]
-            if kind == "done":
-                self._retire()
-            else:
+            if kind != "done":
                 self.kill()
-        if kind == "raised":
-            raise content
-        if kind == "failed":
-            _go_on_without(task, content)
-        return content if kind == "done" else None
-
-    def _retire(self) -> None:
-        self.set_paused(False)
-        _idle[self.kind].append(self)
-
-    def _ask_psutil(self, ask: Callable[[Any], Any]) -> Any:
-        import psutil
-
-        with contextlib.suppress(psutil.Error):
-            if self.pid is not None and self.process.poll() is None:
-                return ask(psutil.Process(self.pid))
-        return None
-
-    def set_paused(self, paused: bool) -> None:
-        with self._lock:
-            self._should_pause = paused
-            # Windows counts the pauses, and each would need its own resumption.
-            if self.pid is not None and paused != self._is_paused:
-                self._ask_psutil(lambda process: process.suspend() if paused else process.resume())
-                self._is_paused = paused
-
-    def cpu_seconds(self) -> float:
-        seconds = self._ask_psutil(lambda process: sum(process.cpu_times()[:2]))
-        self._cpu_seconds = seconds or self._cpu_seconds
-        return self._cpu_seconds
-
-    def queued_seconds(self) -> float:
-        """For how long its threads have waited for a core. Only Linux tells."""
-        for thread in self._ask_psutil(lambda process: process.threads()) or []:
-            with (
-                contextlib.suppress(OSError, IndexError),
-                open(f"/proc/{self.pid}/task/{thread.id}/schedstat", "rb") as times,
-            ):
-                self._queued_nanoseconds[thread.id] = int(times.read().split()[1])
-        return sum(self._queued_nanoseconds.values()) / 1e9
-
-    def memory(self) -> float:
-        """The bytes that it holds."""
-        return float(self._ask_psutil(lambda process: process.memory_info().rss) or 0.0)
+        if kind in ("raised", "failed"):
+            raise content if kind == "raised" else HelperLostError(content)
+        return content
 
     def kill(self) -> None:
         with self._lock:
+            if self not in _alive:
+                return
             _alive.discard(self)
-        if self.pid != self.process.pid:
-            self._ask_psutil(lambda process: process.kill())
+        if self.pid not in (None, self.process.pid) and self.process.poll() is None:
+            with contextlib.suppress(OSError):
+                os.kill(self.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
         self.process.kill()
         for pid in {self.process.pid, self.pid or self.process.pid}:
             watchdog.release(pid)
@@ -212,10 +166,6 @@ class Helper:
         for file in (self.process.stdin, *replies, self._stderr):
             with contextlib.suppress(OSError):
                 file.close()
-
-
-def _go_on_without(task: str, cause: object) -> None:
-    logger.warning("esm-ext goes on without its %s helper: %s.", task, cause)
 
 
 def _scratch_file() -> IO[bytes]:
@@ -235,21 +185,52 @@ def _widen(*pipes: Any) -> None:
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
 
 
-_idle: dict[Kind, list[Helper]] = {"barrier": [], "highs": []}
+_idle: dict[str, list[Helper]] = {HIGHS: [], BARRIER: []}
 _alive: set[Helper] = set()
 # A thread that cannot be started raises a RuntimeError.
-_CANNOT_START = (OSError, RuntimeError, MemoryError)
+CANNOT_START = (OSError, RuntimeError, MemoryError)
 
 
-def is_warm(kind: Kind) -> bool:
-    return bool(_idle[kind])
+def run(
+    preload: str,
+    task: str,
+    arguments: dict[str, Any],
+    has_ended: Callable[[], object],
+    listen: Listener = lambda _: None,
+) -> Any:
+    """As :meth:`Helper.call`, in one that is kept for later. If it fails, a warning says why."""
+    if has_ended():
+        return None
+    try:
+        helper = _take(preload)
+    except CANNOT_START as error:
+        logger.warning("esm-ext cannot start its helper process (%s) and does without.", error)
+        return None
+    try:
+        return helper.call(task, arguments, has_ended, listen)
+    except HelperLostError as error:
+        logger.warning("esm-ext goes on without its %s helper: %s.", task.partition(":")[2], error)
+        return None
+    finally:
+        if helper.is_alive:
+            _idle[helper.preload].append(helper)
 
 
-def warm_up(kind: Kind = "barrier") -> None:
+def _take(preload: str) -> Helper:
+    # HiGHS loads in no time, so the barrier's helper serves it too.
+    for waiting in (_idle[preload], _idle[BARRIER]):
+        with contextlib.suppress(IndexError):
+            while not (helper := waiting.pop()).is_alive:
+                helper.kill()
+            return helper
+    return Helper(preload)
+
+
+def warm_up(preload: str = BARRIER) -> None:
     """Start a helper now, so that it has done its imports by the time it is needed."""
-    if not _idle[kind]:
-        with contextlib.suppress(*_CANNOT_START):
-            _idle[kind].append(Helper(kind))
+    if not _idle[preload]:
+        with contextlib.suppress(*CANNOT_START):
+            _idle[preload].append(Helper(preload))
 
 
 @atexit.register
@@ -268,17 +249,3 @@ def _disown() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_disown)
-
-
-def take(*kinds: Kind) -> Helper | None:
-    """An idle helper of one of these kinds, or else a new one of the first."""
-    for kind in kinds:
-        with contextlib.suppress(IndexError):
-            while (helper := _idle[kind].pop()).process.poll() is not None:
-                helper.kill()
-            return helper
-    try:
-        return Helper(kinds[0])
-    except _CANNOT_START as error:
-        logger.warning("esm-ext cannot start its helper process (%s) and does without.", error)
-        return None

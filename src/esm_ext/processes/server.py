@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import importlib
+import logging
 import os
 import pickle
 import sys
+import threading
+from pkgutil import resolve_name
 from typing import Any
 
 from esm_ext.common.errors import ClusterError
@@ -13,56 +15,53 @@ from esm_ext.common.heap import trim_heap
 
 # Python's start-up may print anything. The replies begin after this, and the process's number.
 GREETING = b"\0esm-ext helper "
-# Each takes `on_progress`, and is imported only where it runs.
-TASKS = {
-    "barrier": ("esm_ext.barrier.task", "solve_and_release"),
-    "branch": ("esm_ext.solvers.highs.tasks", "branch"),
-    "crossover": ("esm_ext.solvers.highs.tasks", "crossover"),
-    "solve": ("esm_ext.solvers.highs.tasks", "solve"),
-}
 
 
-def serve(kind: str) -> None:
-    """Answer requests from the parent's pipe until it closes."""
-    requests, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    replies.write(b"%b%d\n" % (GREETING, os.getpid()))
-    replies.flush()
+class _Parent(logging.Handler):
+    """It hears our warnings too."""
 
-    def send(*message: Any) -> None:
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.requests, self._replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        self._sending = threading.Lock()
+        self._replies.write(b"%b%d\n" % (GREETING, os.getpid()))
+        self._replies.flush()
+
+    def send(self, kind: str, content: Any) -> None:
         try:
-            pickle.dump(message, replies, protocol=5)
-            replies.flush()
+            with self._sending:
+                pickle.dump((kind, content), self._replies, protocol=5)
+                self._replies.flush()
         except OSError:
             os._exit(1)
 
-    def on_progress(progress: Any) -> Any:
-        send("progress", progress)
-        return pickle.load(requests) if requests.peek(1) else os._exit(1)
+    def ask(self, progress: Any) -> Any:
+        self.send("progress", progress)
+        return pickle.load(self.requests) if self.requests.peek(1) else os._exit(1)
 
+    def emit(self, record: logging.LogRecord) -> None:
+        self.send("warning", record.getMessage())
+
+
+def serve(preload: str) -> None:
+    """Call the functions that the parent names, until its pipe closes."""
+    parent = _Parent()
+    logging.getLogger("esm_ext").addHandler(parent)
     try:
-        if kind == "barrier":
-            from esm_ext.barrier.jit import compiling
-
-            # First of all, so that even the shortest job gets the compilation under way.
-            compiling.ensure(announce=lambda line: send("notice", line))
-            importlib.import_module("esm_ext.barrier.task").load()
-        else:
-            importlib.import_module("highspy")
-        importlib.import_module(TASKS["solve"][0])
-        send("ready", "")
-        while requests.peek(1):
-            task, arguments = pickle.load(requests)
-            module, name = TASKS[task]
-            function = getattr(importlib.import_module(module), name)
-            result = function(**arguments, on_progress=on_progress)
+        if preload:
+            resolve_name(preload)()
+        parent.send("ready", "")
+        while parent.requests.peek(1):
+            task, arguments = pickle.load(parent.requests)
+            result = resolve_name(task)(**arguments, on_progress=parent.ask)
             trim_heap()
-            send("done", result)
+            parent.send("done", result)
             del arguments, result
     except ClusterError as error:
-        send("raised", error)
+        parent.send("raised", error)
     except Exception as error:
-        send("failed", f"{type(error).__name__}: {error}")
+        parent.send("failed", f"{type(error).__name__}: {error}")
 
 
 if __name__ == "__main__":

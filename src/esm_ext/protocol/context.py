@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from esm_ext.problems.check import Tolerances
-from esm_ext.problems.earlier import Units
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
+from esm_ext.problems.structure import is_small
+from esm_ext.protocol.offers import PluginSettings
 from esm_ext.protocol.settings import Settings
-from esm_ext.protocol.warm_start import WarmStart
 from esm_ext.solvers.solver import Solver
+from esm_ext.warm_starts.earlier import Units
+from esm_ext.warm_starts.warm_start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Context:
         is known.
     warm_start
         What the last solve left. Within a driver's own solves it is empty, and keeps nothing.
+    is_subproblem
+        Whether a plugin or a driver has made up this Problem, as one of many.
     """
 
     settings: Settings
@@ -35,6 +39,7 @@ class Context:
     row_scale: Floats | None = field(default=None, compare=False)
     column_scale: Floats | None = field(default=None, compare=False)
     warm_start: WarmStart = field(default_factory=WarmStart, compare=False)
+    is_subproblem: bool = False
 
     def units(self, problem: Problem) -> Units:
         scales = (self.row_scale, problem.n_rows), (self.column_scale, problem.n_columns)
@@ -43,11 +48,14 @@ class Context:
 
     def earlier_solution(self, problem: Problem) -> Solution | None:
         """The last solve's optimum in the rows, columns and units of the Problem at hand."""
-        warm = self.warm_start
-        fitted = warm.solution.fitted(problem, self.units(problem)) if warm.solution else None
-        if warm.solution and not fitted:
-            warm.notes.append("the last solution is another model's, so the solve starts cold")
-        return fitted
+        return self.warm_start.fitted(problem, self.units(problem))
+
+    def races(self, problem: Problem) -> bool:
+        """Whether attempts on this MILP may run beside the default solve."""
+        is_allowed = not (self.settings.deterministic or self.is_subproblem or is_small(problem))
+        return (
+            problem.is_mip and is_allowed and self.solver.name == "highs" and self.solver.cores > 1
+        )
 
     @property
     def tolerances(self) -> Tolerances:
@@ -55,18 +63,36 @@ class Context:
         return replace(limits, by_part=False) if self.wants_interior else limits
 
     @property
+    def _of_plugins(self) -> list[PluginSettings]:
+        return [self.settings.of(plugin) for plugin in self.settings.plugins]
+
+    @property
+    def wants_vertex(self) -> bool:
+        """Whether the settings or the solver's options ask for a basic solution."""
+        is_set = any(settings.wants_vertex for settings in self._of_plugins)
+        return is_set or self.solver.pinned.get("run_crossover") == "on"
+
+    @property
     def wants_interior(self) -> bool:
         """Whether the settings or the solver's options ask for a barrier's own point."""
-        each = [self.settings.of(plugin) for plugin in self.settings.plugins]
-        if any(settings.wants_vertex for settings in each):
-            return False
-        is_set = any(settings.wants_interior for settings in each)
-        return is_set or self.solver.dialect.is_interior(self.solver.options)
+        is_set = any(settings.wants_interior for settings in self._of_plugins)
+        is_asked = is_set or self.solver.dialect.is_interior(self.solver.options)
+        return is_asked and not self.wants_vertex
+
+    @property
+    def names_a_method(self) -> bool:
+        """Whether the settings ask for a certain method."""
+        return any(settings.names_a_method for settings in self._of_plugins)
 
     @property
     def has_barrier(self) -> bool:
         """Whether the user's settings and options let esm-ext's barrier solve large LPs."""
-        return any(self.settings.of(p).uses_barrier(self.solver) for p in self.settings.plugins)
+        return any(settings.uses_barrier(self.solver) for settings in self._of_plugins)
+
+    @property
+    def splits_scenarios(self) -> bool:
+        """Whether a plugin is to solve a stochastic model one scenario at a time."""
+        return any(self.settings.info(plugin).splits_scenarios for plugin in self.settings.plugins)
 
     def replace(self, **changes: Any) -> Context:
         return replace(self, **changes)

@@ -11,7 +11,6 @@ from pydantic import BaseModel, ConfigDict
 
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
-from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.solver import Solver
 
 
@@ -89,6 +88,8 @@ class PluginInfo:
         its cost. Only then do drivers such as MGA use it.
     quadratic
         Whether it can handle ``Problem.quadratic``. If not, it is left out for a QP.
+    splits_scenarios
+        Whether it solves a stochastic model one scenario at a time.
     """
 
     summary: str
@@ -98,6 +99,7 @@ class PluginInfo:
     shortcuts: tuple[str, ...] = ()
     keeps_alternatives: bool = False
     quadratic: bool = False
+    splits_scenarios: bool = False
 
 
 @dataclass(frozen=True)
@@ -153,24 +155,17 @@ class Attempt:
         Yields answers. The next one is asked for only if the last one failed the check.
     rank
         Attempts of all plugins start in this order. :class:`Rank` has the built-in ones.
-    races
-        Whether it may run beside other attempts when cores and memory allow.
-    delay
-        Seconds of head start for those that are running, since another one slows them a little.
-    default_method
-        For an attempt that takes all cores. HiGHS solves the untouched Problem by this method
-        beside it, and pauses only while ``run_barrier`` is ahead. For a MILP, any Method has
-        HiGHS's branch and bound run beside it throughout.
+    beside_default_solve
+        On a large MILP: HiGHS's branch and bound on the original model runs meanwhile, and takes
+        the solutions that this attempt publishes.
     proves
-        On a MILP: it is likely to end the search, and so is not throttled beside the default solve.
+        It is then likely to end the search, and so starts at once.
     """
 
     name: str
     run: Callable[[Solver], Iterable[Solution]]
     rank: int = Rank.DEFAULT
-    races: bool = False
-    delay: float = 0.0
-    default_method: Method | None = None
+    beside_default_solve: bool = False
     proves: bool = False
 
 

@@ -36,6 +36,14 @@ def blaming(plugin: str) -> Iterator[None]:
         ) from error
 
 
+class _Hook:
+    """One function of a plugin, registered by itself so that pluggy can leave it out of a call."""
+
+    def __init__(self, owner: str, hook: str, function: Any) -> None:
+        self.owner = owner
+        setattr(self, hook, function)
+
+
 class Registry:
     """The plugins that are installed, and the errors of those that would not load."""
 
@@ -50,11 +58,13 @@ class Registry:
         if name in self.infos:
             raise PluginError(f"A plugin named {name!r} is already registered. Pick another name.")
         try:
-            self.manager.register(plugin, name)
+            for attribute in dir(plugin):
+                if (options := self.manager.parse_hookimpl_opts(plugin, attribute)) is not None:
+                    hook = _Hook(name, options["specname"] or attribute, getattr(plugin, attribute))
+                    self.manager.register(hook, f"{name}.{attribute}")
+                elif attribute.startswith("esm_ext_"):
+                    raise PluginError(f"{attribute} lacks the @esm_ext.hookimpl decorator")
             self.manager.check_pending()
-            for hook in dir(plugin):
-                if hook.startswith("esm_ext_") and not self._implementations(name, hook):
-                    raise PluginError(f"{hook} lacks the @esm_ext.hookimpl decorator")
             self.infos[name] = self.call(name, "esm_ext_describe") or PluginInfo(summary="")
         except Exception as error:
             self._forget(name)
@@ -65,22 +75,29 @@ class Registry:
         del self.infos[name]
 
     def _forget(self, name: str) -> None:
-        if self.manager.has_plugin(name):
-            self.manager.unregister(name=name)
-
-    def _implementations(self, name: str, hook: str) -> list[pluggy.HookImpl]:
-        caller = getattr(self.manager.hook, hook, None)
-        return [i for i in caller.get_hookimpls() if i.plugin_name == name] if caller else []
+        for hook in self.manager.get_plugins():
+            if hook.owner == name:
+                self.manager.unregister(hook)
 
     def has(self, name: str, hook: str) -> bool:
-        return bool(self._implementations(name, hook))
+        return any(each.plugin.owner == name for each in self._implementations(hook))
+
+    def _implementations(self, hook: str) -> Any:
+        return getattr(self.manager.hook, hook).get_hookimpls()
 
     def call(self, name: str, hook: str, **arguments: Any) -> Any:
-        """Call one plugin's hook; None if it does not implement it."""
-        for implementation in self._implementations(name, hook):
-            with blaming(name):
-                return implementation.function(*(arguments[a] for a in implementation.argnames))
-        return None
+        """Call one plugin's hook, inside the others' wrappers. None if it does not implement it."""
+        if not self.has(name, hook):
+            return None
+        on = arguments["context"].settings.plugins if "context" in arguments else self.infos
+        absent = [
+            each.plugin
+            for each in self._implementations(hook)
+            if each.plugin.owner != name
+            and not ((each.wrapper or each.hookwrapper) and each.plugin.owner in on)
+        ]
+        with blaming(name):
+            return self.manager.subset_hook_caller(hook, absent)(**arguments)
 
     def collect(self, hook: str, **arguments: Any) -> list[Any]:
         """The results of every plugin that implements a hook."""

@@ -17,7 +17,7 @@ from esm_ext.protocol.settings import Settings, as_mapping, merge
 
 
 class _Resolved(Settings):
-    def _info(self, plugin: str) -> PluginInfo:
+    def info(self, plugin: str) -> PluginInfo:
         return registry().infos[plugin]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -27,6 +27,8 @@ class _Resolved(Settings):
 
 def resolve(raw: Any = True) -> Settings:
     """Validate settings, and work out which plugins are on."""
+    if isinstance(raw, _Resolved):
+        return raw
     infos = registry().infos
     # A plugin that is set to None keeps its default.
     given = {
@@ -55,9 +57,11 @@ def resolve(raw: Any = True) -> Settings:
     fields = {k: v for k, v in given.items() if not (k in infos and isinstance(v, bool))}
     schema = _schema(tuple((name, info.settings) for name, info in infos.items()))
     try:
-        return schema.model_validate(_without_false_files(fields, schema) | {"plugins": on})
+        resolved = schema.model_validate(_without_false_files(fields, schema) | {"plugins": on})
     except ValidationError as error:
         raise SettingsError(explain(error, schema)) from None
+    resolved._given = as_mapping(raw)
+    return resolved
 
 
 def _without_false_files(given: Mapping[str, Any], schema: type[BaseModel]) -> dict[str, Any]:

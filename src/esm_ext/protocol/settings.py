@@ -21,7 +21,7 @@ class Settings(PluginSettings):
     tolerance: float = Field(1e-6, gt=0, le=0.1)
     """The largest relative residual and duality gap that pass the check."""
     deterministic: bool = False
-    """Run one method at a time, so that every run returns the same one of several optima."""
+    """Let neither earlier solves nor, in a MILP, the clock decide which optimum is returned."""
     warm_start: bool | Path = True
     """Start from the last solve of this process. Name a file to start from that, and update it."""
     replace_solver: bool = True
@@ -33,28 +33,37 @@ class Settings(PluginSettings):
     report: Path | None = None
     """Write the report of each solve to this file: JSON, or a web page if it ends in `.html`."""
 
+    _given: dict[str, Any] = {}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The mapping that they were resolved from, which leaves the defaults open."""
+        return self._given
+
     def of(self, plugin: str) -> Any:
         """The settings of one plugin."""
         return getattr(self, plugin)
 
-    def _info(self, plugin: str) -> PluginInfo:
+    def info(self, plugin: str) -> PluginInfo:
         """Only settings that have been resolved know their plugins."""
         return PluginInfo(summary="")
 
     def without(self, *plugins: str) -> Settings:
-        return self.model_copy(update={"plugins": [p for p in self.plugins if p not in plugins]})
+        fewer = self.model_copy(update={"plugins": [p for p in self.plugins if p not in plugins]})
+        fewer._given = self._given | dict.fromkeys(plugins, False)
+        return fewer
 
     def for_restated(self) -> Settings:
         """For a Problem that already is what the user asked plugins to make of it."""
-        return self.without(*(p for p in self.plugins if self._info(p).stage is Stage.RESTATE))
+        return self.without(*(p for p in self.plugins if self.info(p).stage is Stage.RESTATE))
 
     def for_prepared(self) -> Settings:
         """For variants of a Problem that is restated and scaled already."""
-        return self.without(*(p for p in self.plugins if self._info(p).stage is not Stage.REDUCE))
+        return self.without(*(p for p in self.plugins if self.info(p).stage is not Stage.REDUCE))
 
     def for_alternatives(self) -> Settings:
         """For a Problem whose costs or bounds will change after it has been transformed."""
-        return self.without(*(p for p in self.plugins if not self._info(p).keeps_alternatives))
+        return self.without(*(p for p in self.plugins if not self.info(p).keeps_alternatives))
 
     def to_dict(self) -> dict[str, Any]:
         """A plain mapping that :func:`resolve` turns back into these settings."""

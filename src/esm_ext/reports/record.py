@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,15 +15,6 @@ from esm_ext.problems.problem import Size
 
 Capacities = list[dict[str, Any]]
 Results = dict[str, list[dict[str, Any]]]
-
-# The method of an answer to the user's own model, which no plugin has changed, starts with this.
-UNTRANSFORMED = "untransformed"
-
-
-def in_words(method: str) -> str:
-    if method.startswith(UNTRANSFORMED):
-        return f"the default solve: {method.removeprefix(UNTRANSFORMED).strip()}".rstrip(": ")
-    return method
 
 
 @dataclass
@@ -113,15 +107,23 @@ class Record:
         self.timings[phase] = self.timings.get(phase, 0.0) + seconds
         self.seconds += seconds
 
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.add_time(phase, time.perf_counter() - started)
+
     def tables(self) -> list[tuple[str, Rows]]:
         """Every step and attempt, as titles and rows."""
         fraction = None if self.nonzero_share is None else f"{self.nonzero_share:.1%}"
-        answer = {"solver": self.solver, "method": in_words(self.method), "vertex": self.vertex}
+        answer = {"solver": self.solver, "method": self.method, "vertex": self.vertex}
         errors = {name: getattr(self.check, name) for name in ("primal", "dual", "gap")}
         tables: list[tuple[str, Rows]] = [
             ("Answer", [{**answer, "non-zero": fraction, **errors, "violation": self.violation}]),
             ("Steps", [_step_row(step) for step in self.steps]),
-            ("Attempts", [asdict(t) | {"method": in_words(t.method)} for t in self.attempts]),
+            ("Attempts", [asdict(trial) for trial in self.attempts]),
         ]
         for step in self.steps:
             listed = {k: v for k, v in step.details.items() if isinstance(v, list)}

@@ -10,7 +10,7 @@ import pandas as pd
 from esm_ext.common.tables import amount_in, number, printable, text_table
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.tags import Role
-from esm_ext.reports.record import Capacities, Record, Results, in_words
+from esm_ext.reports.record import Capacities, Record, Results
 
 MOST_CAPACITIES = 12
 # A report keeps no more rows of capacities than this.
@@ -61,7 +61,7 @@ def facts(report: Record) -> dict[str, str]:
     found = {"Model": report.model, "Status": report.status.replace("_", " ")}
     if report.has_answer:
         found |= _objective(report) | {"Check": _check(report)} | _outcomes(report.results or {})
-    found |= {"Time": _time(report), "Method": in_words(report.method)}
+    found |= {"Time": _time(report), "Method": report.method}
     return {title: text for title, text in found.items() if text}
 
 
@@ -86,8 +86,9 @@ def _objective(report: Record) -> dict[str, str]:
 def _check(report: Record) -> str:
     errors = [f"{name} {f'{size:.0e}' if size else 0}" for name, size in errors_of(report).items()]
     check = report.check
+    passed = f"passed at a tolerance of {check.tolerance:.0e}" if check.tolerance else "passed"
     text = (
-        f"passed; errors: {', '.join(errors)}" if check.passed else f"not passed: {check.failure}"
+        f"{passed}; errors: {', '.join(errors)}" if check.passed else f"not passed: {check.failure}"
     )
     if report.violation:
         text += f"; largest violation {report.violation:.0e} in your units"

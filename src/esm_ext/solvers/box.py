@@ -18,7 +18,6 @@ from esm_ext.problems.bounds import fix_columns, rows_to_bounds, spread
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
 from esm_ext.problems.structure import linking_columns
-from esm_ext.solvers.barrier.run import Estimate
 from esm_ext.solvers.highs.crossover import cross_over, usual_steps
 from esm_ext.solvers.highs.session import HighsSession
 from esm_ext.solvers.solver import Solver
@@ -27,6 +26,16 @@ from esm_ext.solvers.solver import Solver
 ENLARGEMENTS = (1.1, 1.3, 2.0, 4.0)
 MOST_ROUNDS = 30
 DUAL_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A point near the optimum. `error` is its largest relative residual or gap."""
+
+    primal: Floats
+    duals: Floats | None
+    error: float
+    iterations: int = 0
 
 
 @dataclass(frozen=True, eq=False)

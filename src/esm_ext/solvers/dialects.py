@@ -25,7 +25,7 @@ class Method:
     repairs
         Override the user's choice of method, because it gave no acceptable answer.
     stall_factor
-        Give up when crossover and clean-up take this many times as long as the barrier did.
+        Give up when crossover and clean-up take this many steps for each row and column.
     """
 
     algorithm: Algorithm = "default"

@@ -1,11 +1,12 @@
-"""Branch and bound for an attempt that runs beside others."""
+"""Branch and bound for an attempt, which passes on its solutions as it finds them."""
 
 from __future__ import annotations
 
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
-from esm_ext.problems.structure import is_small
+from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.highs.branching import Branching
+from esm_ext.solvers.highs.session import solve_with_highs
 from esm_ext.solvers.solver import Solver
 
 
@@ -17,6 +18,8 @@ def branch_and_bound(problem: Problem, solver: Solver, start: Floats | None = No
     store = solver.incumbents
     if start is None and store.incumbent:
         start = store.incumbent.primal
-    if not store.has_default_solve or is_small(problem):
+    if solver.name != "highs":
         return solver.solve(problem, start=start)
-    return Branching(problem, store.publish).run(solver, start)
+    if store.has_default_solve:
+        return Branching(problem, store.publish).run(solver, start)
+    return solve_with_highs(problem, solver.using(Method(), problem), None, start, store.publish)

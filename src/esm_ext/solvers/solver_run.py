@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from esm_ext.solvers import dialects
 from esm_ext.solvers.config import SolverConfig
-from esm_ext.solvers.control.run_control import RunControl
 from esm_ext.solvers.logs.log import Log
+from esm_ext.solvers.run_control import RunControl
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,21 @@
-"""Who gets the barrier, what runs beside it, and how it is stopped."""
+"""Who gets the barrier, what may go before it, and how it is stopped."""
 
-import threading
 import time
 
 import numpy as np
-import psutil
 import pytest
 
 import esm_ext
 from benchmarks import options as options_benchmark
-from esm_ext.api import Method, Solver, Status, open_model, solve_problem
+from esm_ext.api import Solver, Status, open_model, solve_problem
+from esm_ext.barrier.driver import attempt, run
 from esm_ext.common import resources
 from esm_ext.examples import demo_network
-from esm_ext.pipeline.racing import default_solve
 from esm_ext.processes import helpers
-from esm_ext.solvers.barrier import run
 from esm_ext.solvers.logs.log import Log
-from esm_ext_barrier import attempt as attempt
 from support.common import QUIET, run_python
 
 PYPSA_EUR_PRESET = options_benchmark.PYPSA_EUR_PRESET | {"threads": 1}
-# Without a stock solve beside it, which could win on a busy machine.
-ALONE = {"deterministic": True}
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +33,11 @@ def details(report):
 
 
 def test_pypsa_eurs_preset_gets_the_barrier_with_its_own_tolerances(expansion, optimum):
-    loose = solve_problem(expansion, ALONE, Solver(options=PYPSA_EUR_PRESET)).report
+    loose = solve_problem(expansion, True, Solver(options=PYPSA_EUR_PRESET)).report
     assert (loose.method, loose.check.passed) == ("barrier, interior point", True)
     assert loose.objective == pytest.approx(optimum, rel=1e-4)
     assert details(loose)["threads"] == 1
-    exact = solve_problem(expansion, ALONE, Solver(options={"solver": "ipm"})).report
+    exact = solve_problem(expansion, True, Solver(options={"solver": "ipm"})).report
     assert exact.objective == pytest.approx(optimum, rel=1e-9)
     assert details(loose)["barrier_iterations"] < details(exact)["barrier_iterations"]
 
@@ -62,78 +56,53 @@ def test_pypsa_eurs_preset_gets_the_barrier_with_its_own_tolerances(expansion, o
     ],
 )
 def test_who_solves(expansion, optimum, settings, options, method):
-    report = solve_problem(expansion, ALONE | settings, Solver(options=options)).report
+    report = solve_problem(expansion, settings, Solver(options=options)).report
     assert (report.method, report.vertex) == (method, "point" not in method)
     assert report.objective == pytest.approx(optimum, rel=1e-7)
 
 
+def test_the_presets_tolerance_is_named_and_its_gap_covers_the_error(expansion, optimum):
+    report = solve_problem(expansion, True, Solver(options=PYPSA_EUR_PRESET)).report
+    assert [trial.outcome for trial in report.attempts] == ["passed"]
+    assert 1e-9 < abs(report.objective / optimum - 1) <= report.check.gap
+    assert "passed at a tolerance of 1e-03" in str(report)
+
+
+def test_an_interior_point_that_fails_is_sharpened_and_not_crossed_over(expansion, monkeypatch):
+    monkeypatch.setattr(attempt, "INTERIOR_GAP", 1e-2)
+    report = solve_problem(expansion, {"crossover": {"solution": "interior"}}).report
+    assert report.attempts[0].outcome.startswith("failed") and report.check.passed
+    assert not any("crossover" in trial.method for trial in report.attempts)
+
+
 def test_progress_is_in_the_users_units(expansion, optimum):
     lines = []
-    solve_problem(expansion, ALONE, Solver(log=Log(sink=lines.append)))
+    solve_problem(expansion, True, Solver(log=Log(sink=lines.append)))
     assert any("MiB" in line for line in lines)
     shown = [float(line.split()[3]) for line in lines if " objective " in line]
     assert 3 <= len(shown) <= 15
     assert shown[-1] == pytest.approx(optimum, rel=1e-2)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_stocks_method_answers_when_the_barrier_crawls(expansion, optimum, monkeypatch, threads):
-    listen = run._Listener.__call__
-
-    def crawling(self, news):
-        self.solver.stop.wait(0.5)
-        return listen(self, news._replace(seconds=1e3))
-
-    monkeypatch.setattr(run._Listener, "__call__", crawling)
-    report = solve_problem(expansion, True, Solver(options={"threads": threads})).report
-    assert (report.method, report.check.passed) == ("untransformed simplex", True)
-    assert report.objective == pytest.approx(optimum, rel=1e-9)
-
-
 def test_a_broken_helper_is_reported_and_the_next_attempt_answers(
     expansion, optimum, monkeypatch, caplog
 ):
-    monkeypatch.setattr(run, "Request", lambda *_: None)
-    report = solve_problem(expansion, ALONE).report
+    monkeypatch.setattr(run, "Request", lambda *_, **__: None)
+    report = solve_problem(expansion).report
     assert "goes on without its barrier helper: AttributeError" in caplog.text
     assert [trial.outcome for trial in report.attempts] == ["unknown", "passed"]
     assert report.objective == pytest.approx(optimum, rel=1e-9)
 
 
-def test_the_default_solve_pauses_only_while_we_are_ahead(monkeypatch):
-    monkeypatch.setattr("esm_ext.solvers.config.available_cores", lambda: 2)
-    solver = Solver()
-    stock = default_solve.DefaultSolveProcess(
-        open_model(demo_network(365)).problem, Method(), solver
-    )
-    running = threading.Thread(target=lambda: list(stock.run(solver)))
-    running.start()
-    while stock._helper is None:
-        time.sleep(0.01)
-    # A helper that is stopped while it loads is kept for the next solve.
-    while not stock._mark[1]:
-        time.sleep(0.01)
-    process = psutil.Process(stock._helper.process.pid)
-    for ours, keeps_its_core in ((0.0, False), (1e6, True), (0.0, False)):
-        assert stock.pause_if_slower(ours, solver) == keeps_its_core
-        while (process.status() != psutil.STATUS_STOPPED) != keeps_its_core:
-            assert running.is_alive()
-    solver.stop.set()
-    running.join()
-    assert not process.is_running()
-
-
-def test_without_a_clock_simplex_goes_first_if_its_share_of_work_suffices(
-    expansion, optimum, monkeypatch
-):
+def test_simplex_goes_first_if_its_share_of_work_suffices(expansion, optimum, monkeypatch):
     monkeypatch.setattr(attempt, "SIMPLEX_ITERATIONS", 1e9)
-    report = solve_problem(expansion, ALONE).report
+    report = solve_problem(expansion).report
     assert (report.method, report.objective) == ("simplex", pytest.approx(optimum, rel=1e-9))
 
 
 def test_a_time_limit_kills_the_barrier_and_loads_nothing_more(expansion, monkeypatch):
     monkeypatch.setattr(run._Listener, "__call__", lambda self, news: time.sleep(60))
-    outcome = solve_problem(expansion, ALONE, Solver(options={"time_limit": 1.0}))
+    outcome = solve_problem(expansion, True, Solver(options={"time_limit": 1.0}))
     assert outcome.solution.status is Status.TIME_LIMIT
     assert [trial.plugin for trial in outcome.report.attempts] == ["barrier"]
     assert helpers._alive == {idle for kind in helpers._idle.values() for idle in kind}

@@ -1,5 +1,4 @@
 import itertools
-import time
 
 import numpy as np
 import pytest
@@ -19,7 +18,6 @@ from esm_ext.api import (
     open_model,
     solve_problem,
 )
-from esm_ext.pipeline.racing.milp_race import MilpRace
 from esm_ext_budget_cut import algorithm
 from support.common import QUIET, SEEDS, assert_as_untouched, needs
 from support.models import small_network
@@ -92,22 +90,6 @@ def brute_force(problem):
         if (found := session.run()).is_optimal:
             values.append(problem.sign * found.objective)
     return problem.sign * min(values) if values else None
-
-
-@pytest.fixture(autouse=True)
-def ours_first(monkeypatch):
-    """These tests read the cut's own steps, which a busy machine must not leave to stock."""
-    run_stock = MilpRace._run_default
-
-    def held_back(race, stock, solver):
-        until = time.monotonic() + 5
-        # Once ours has found no optimum, stock has the last word and need not wait.
-        while race._is_small and not race._only_default and time.monotonic() < until:
-            if solver.stop.wait(0.02):
-                break
-        yield from run_stock(race, stock, solver)
-
-    monkeypatch.setattr(MilpRace, "_run_default", held_back)
 
 
 @pytest.mark.parametrize("twist", TWISTS)

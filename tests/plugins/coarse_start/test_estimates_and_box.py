@@ -18,11 +18,11 @@ from esm_ext.api import (
     rows_to_bounds,
     solve_problem,
 )
+from esm_ext.barrier.driver.answers import vertices
 from esm_ext.examples import demo_network
 from esm_ext.problems.coarse import aggregate
 from esm_ext.problems.segments import segments
 from esm_ext.processes import helpers
-from esm_ext_barrier.answers import finish
 from esm_ext_coarse_start.limits import finish_aggregated, with_priced_limits
 from support.common import QUIET, SEEDS, assert_as_untouched
 from support.models import random_problem, small_network
@@ -68,24 +68,17 @@ def test_random_lps_including_infeasible_and_unbounded_ones(seed):
 def test_the_box_reaches_the_optimum_from_any_estimate(small, seed):
     best = Solver().solve(small)
     wrong = best.primal * np.random.default_rng(seed).lognormal(0, 1, small.n_columns)
-    found = next(finish(small, Estimate(wrong, None, 0.05), Solver(), patience=1))
+    found = next(vertices(small, Estimate(wrong, None, 0.05), Solver()))
     assert found.objective == pytest.approx(best.objective, rel=1e-9)
     assert check(small, found).passed
 
 
-def test_a_stalled_crossover_is_replaced(small):
+def test_crossover_is_held_to_its_steps(small, monkeypatch):
     estimate = barrier_estimate(small, Solver(), 1e-9)
-    found = next(finish(small, estimate, Solver(), patience=0))
-    assert (found.method, found.vertex) == ("simplex in a box", True)
-    assert check(small, found).passed
-
-
-def test_without_a_clock_crossover_is_held_to_its_steps(small, monkeypatch):
-    estimate = barrier_estimate(small, Solver(), 1e-9)
-    assert next(finish(small, estimate, Solver(), patience=None)).method == "crossover"
-    for module in ("esm_ext_barrier.answers", "esm_ext.solvers.box"):
+    assert next(vertices(small, estimate, Solver())).method == "crossover"
+    for module in ("esm_ext.barrier.driver.answers", "esm_ext.solvers.box"):
         monkeypatch.setattr(f"{module}.usual_steps", lambda problem: 1)
-    found = next(finish(small, estimate, Solver(), patience=None))
+    found = next(vertices(small, estimate, Solver()))
     assert found.method == "simplex in a box" and check(small, found).passed
 
 
@@ -142,17 +135,12 @@ def test_time_steps_that_do_not_interact_are_solved_apart():
 def test_a_helper_that_dies_or_is_stopped_does_no_harm(expansion):
     helpers.shut_down()
     helpers.warm_up()
-    psutil.Process(helpers._idle["barrier"][0].process.pid).kill()
+    psutil.Process(helpers._idle[helpers.BARRIER][0].process.pid).kill()
     assert solve_problem(expansion, {"deterministic": True}).report.check.passed
     stop = threading.Event()
     stop.set()
     assert barrier_estimate(expansion, Solver(stop=stop)) is None
     assert {idle for kind in helpers._idle.values() for idle in kind} == helpers._alive
-
-
-def test_deterministic_runs_agree_to_the_last_bit(expansion):
-    first, second = (solve_problem(expansion, {"deterministic": True}).solution for _ in range(2))
-    assert np.array_equal(first.primal, second.primal)
 
 
 @pytest.mark.parametrize(

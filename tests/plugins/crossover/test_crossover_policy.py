@@ -25,9 +25,11 @@ def expansion():
 def between_bounds(problem, solution):
     x, activity = solution.primal, problem.matrix @ solution.primal
     inside = ~(np.isclose(x, problem.lower, atol=1e-9) | np.isclose(x, problem.upper, atol=1e-9))
+    # Headroom leaves a capacity's rows this far from their limits.
+    near = 1e-6 + 1e-9 * (abs(problem.matrix) @ abs(x))
     slack = ~(
-        np.isclose(activity, problem.row_lower, atol=1e-6)
-        | np.isclose(activity, problem.row_upper, atol=1e-6)
+        np.isclose(activity, problem.row_lower, atol=near)
+        | np.isclose(activity, problem.row_upper, atol=near)
     )
     return inside.sum() + slack.sum()
 
@@ -87,15 +89,8 @@ def test_only_an_interior_answer_is_judged_as_a_whole(asked):
 
 
 def test_a_stalled_crossover_is_cut_short_and_recovered_from(expansion, monkeypatch):
-    watch = session._Interrupter.__call__
-
-    def impatient(self, kind, message, state, reply, data):
-        if self.barrier_iteration and kind == session._BARRIER and state.ipm_iteration_count < 0:
-            self.give_up_at = 0.0
-        watch(self, kind, message, state, reply, data)
-
-    monkeypatch.setattr(session._Interrupter, "__call__", impatient)
-    report = solve_problem(expansion, settings()).report
+    monkeypatch.setattr(session, "STALL_GRACE", 100)
+    report = solve_problem(expansion, settings(stall_factor=1e-9)).report
     assert report.attempts[0].method.endswith("stalled")
     assert (report.status, report.check.passed) == ("optimal", True)
 

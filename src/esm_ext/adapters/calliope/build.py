@@ -12,7 +12,6 @@ from calliope.exceptions import BackendError, ModelError
 from esm_ext import _state
 from esm_ext.adapters import solve_settings
 from esm_ext.common.errors import in_one_line, is_accident
-from esm_ext.protocol.resolution import resolve
 
 logger = logging.getLogger("esm_ext")
 
@@ -27,7 +26,7 @@ def build(
         finally:
             _state.calliope_backend = None
 
-    if resolve(solve_settings.settings_in(model.config.solve.solver_options)).build != "stock":
+    if solve_settings.settings_of_solve(model.config.solve.solver_options).build != "stock":
         try:
             from esm_ext.adapters.calliope.backend import ArrayBackend
 

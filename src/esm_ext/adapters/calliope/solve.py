@@ -14,13 +14,14 @@ from esm_ext import _state
 from esm_ext.adapters import publishing, solve_settings
 from esm_ext.adapters.limits import usable_solution
 from esm_ext.pipeline.solve import solve_problem
-from esm_ext.pipeline.warm_starts.keeping import Handover
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
+from esm_ext.protocol.resolution import resolve
 from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.others import licences
 from esm_ext.solvers.others.translation import from_pyomo
 from esm_ext.solvers.solver import Solver
+from esm_ext.warm_starts.keeping import Handover
 
 # As Calliope's highs backend words them; the others are the same in both.
 TERMINATION = {
@@ -85,11 +86,11 @@ def solve(
     backend: Any, config: Any, read: Callable[[], Problem], write: Callable[[Solution], None]
 ) -> xr.Dataset:
     started = time.perf_counter()
-    settings = solve_settings.settings_in(config.solver_options)
+    settings = solve_settings.settings_of_solve(config.solver_options)
     if config.solver_options.get(_state.KEY) is not None and not _state.is_on(
         config.solver_options
     ):
-        settings = {"plugins": []}
+        settings = resolve({"plugins": []})
     problem, solver = read(), solver_of(backend, config)
     read_seconds = time.perf_counter() - started
     outcome = solve_problem(problem, settings, solver, handover=Handover(settings))

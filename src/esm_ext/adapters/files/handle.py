@@ -14,7 +14,6 @@ from esm_ext.adapters.files import lp_file, unchecked
 from esm_ext.common.errors import ModelError, UnsupportedModelError
 from esm_ext.common.files import write_text
 from esm_ext.pipeline.solve import solve_problem
-from esm_ext.pipeline.warm_starts.keeping import Handover
 from esm_ext.problems.check import Check, Tolerances, check
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution, Status
@@ -25,6 +24,7 @@ from esm_ext.protocol.resolution import resolve
 from esm_ext.reports.report import Report
 from esm_ext.solvers.highs import model as highs_model
 from esm_ext.solvers.solver import Solver
+from esm_ext.warm_starts.keeping import Handover
 
 # A family and its indices, as in flow(pv,3) or flow[pv,3]. Names such as x17 say nothing.
 _INDEXED = re.compile(r"([^(\[]+)[(\[]")
@@ -40,9 +40,10 @@ class ProblemHandle(Handle):
         return problem
 
     def solve(self, settings: Mapping[str, Any], solver: Solver) -> Report:
-        outcome = solve_problem(self.problem, settings, solver, handover=Handover(settings))
+        chosen = resolve(settings)
+        outcome = solve_problem(self.problem, chosen, solver, handover=Handover(chosen))
         self.solution = outcome.solution
-        publishing.publish(self.model, outcome.report, settings)
+        publishing.publish(self.model, outcome.report, chosen)
         return outcome.report
 
     def solve_stock(self, solver: Solver) -> tuple[str, float]:

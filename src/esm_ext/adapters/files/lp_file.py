@@ -56,7 +56,7 @@ def read(path: Path) -> Any:
     text = _text(path)
     if len(text) > LONG_TEXT and available_cores() > 1:
         # A solve nearly always follows, and the barrier loads on another core meanwhile.
-        warm_up("barrier")
+        warm_up()
     draft = PARSERS[str(kind_of(path))](text, path)
     del text
     if not draft.size:

@@ -20,7 +20,7 @@ from esm_ext.common.errors import UnsupportedModelError
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.tags import Tags
 from esm_ext.problems.yardsticks import impossible_rows
-from esm_ext.protocol.warm_start import WarmStart
+from esm_ext.warm_starts.warm_start import WarmStart
 
 # linopy drops coefficients up to this size before it solves.
 LINOPY_ZERO = 1e-10

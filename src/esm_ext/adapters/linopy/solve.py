@@ -22,15 +22,16 @@ from esm_ext.adapters.linopy.fit import STOCK_ONLY_ARGUMENTS, UNTRANSFORMED_ARGU
 from esm_ext.adapters.linopy.gurobi_env import environment_options
 from esm_ext.common.errors import UnsupportedModelError, foreign, in_one_line, is_accident
 from esm_ext.pipeline.solve import solve_problem
-from esm_ext.pipeline.warm_starts.keeping import Handover
 from esm_ext.problems.check import Check, rounded
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution
+from esm_ext.protocol.settings import Settings
 from esm_ext.reports.report import Report
 from esm_ext.solvers.highs.banner import banner_only_with_the_log
 from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.others.through_linopy import stopped_without_a_point
 from esm_ext.solvers.solver import Solver
+from esm_ext.warm_starts.keeping import Handover
 
 logger = logging.getLogger("esm_ext")
 
@@ -71,7 +72,7 @@ def solve(
     keywords: dict[str, Any],
 ) -> tuple[str, str]:
     started = time.perf_counter()
-    settings = solve_settings.settings_in(keywords)
+    settings = solve_settings.settings_of_solve(keywords)
     keywords.pop(_state.KEY, None)
     arguments = dict(inspect.signature(stock).bind(model, *args, **keywords).arguments)
     del arguments["self"]
@@ -98,7 +99,7 @@ def solve(
     return model.status, model.termination_condition
 
 
-def _solve(call: _Call, settings: dict[str, Any]) -> Report:
+def _solve(call: _Call, settings: Settings) -> Report:
     started = time.perf_counter()
     model, arguments = call.model, call.arguments
     for name in STOCK_ONLY_ARGUMENTS:

@@ -17,8 +17,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from esm_ext.barrier.jit import kernel_folders
-from esm_ext.common.children import cause_of_exit, start_python
 from esm_ext.common.errors import EsmExtError
+from esm_ext.processes.children import cause_of_exit, start_python
 
 logger = logging.getLogger("esm_ext")
 
@@ -27,9 +27,7 @@ MOST_SECONDS = 300.0
 # The three largest kernels take over half of the time, so more processes gain nothing.
 MOST_PROCESSES = 4
 UNFINISHED = ".unfinished"
-NOTICE = (
-    "esm-ext is compiling its barrier in the background, once. 'esm-ext compile' does it ahead."
-)
+NOTICE = "esm-ext is compiling its barrier, once. 'esm-ext compile' does it ahead."
 NO_FOLDER = (
     "esm-ext has no writable folder for its compiled barrier. Set NUMBA_CACHE_DIR to one, or run "
     "'esm-ext compile' while the installation is writable."
@@ -40,15 +38,15 @@ _folder: list[Path | None] = []
 is_compiler = False
 
 
-def ensure(announce: Callable[[str], None] = logger.warning) -> Path | None:
+def ensure() -> Path | None:
     """The folder of machine code for this processor, after compiling it if need be."""
     if not _folder:
         found = compiled_folder()
         if found is None:
             try:
-                found = compile_kernels(spare_cores=1, on_start=lambda: announce(NOTICE))
+                found = compile_kernels(on_start=lambda: logger.warning(NOTICE))
             except EsmExtError as error:
-                announce(f"{error} Until then it compiles for each process anew.")
+                logger.warning("%s Until then it compiles for each process anew.", error)
         _folder.append(found)
     return _folder[0]
 
@@ -57,9 +55,7 @@ def compiled_folder() -> Path | None:
     return kernel_folders.find(portable=False) or kernel_folders.find(portable=True)
 
 
-def compile_kernels(
-    *, portable: bool = False, spare_cores: int = 0, on_start: Callable[[], None] = lambda: None
-) -> Path:
+def compile_kernels(*, portable: bool = False, on_start: Callable[[], None] = lambda: None) -> Path:
     """Gives their folder. The work goes on if this process ends first."""
     if found := kernel_folders.find(portable=portable):
         return found
@@ -67,7 +63,7 @@ def compile_kernels(
         raise EsmExtError(NO_FOLDER)
     try:
         process = start_python(
-            *("-m", __name__, "lead", str(folder), str(spare_cores)),
+            *("-m", __name__, "lead", str(folder)),
             environment={"NUMBA_CPU_NAME": "generic"} if portable else {},
             stderr=subprocess.PIPE,
         )
@@ -85,7 +81,7 @@ def compile_kernels(
     return folder
 
 
-def _lead(folder: Path, spare_cores: int) -> None:
+def _lead(folder: Path) -> None:
     """Compile, unless another job does so first. The lock only saves work: the rename is atomic."""
     import filelock
 
@@ -101,7 +97,7 @@ def _lead(folder: Path, spare_cores: int) -> None:
     _remove_leftovers(folder)
     with tempfile.TemporaryDirectory(UNFINISHED, dir=folder.parent) as scratch:
         (code := Path(scratch, "code")).mkdir()
-        count = min(available_cores() - spare_cores, MOST_PROCESSES)
+        count = min(available_cores(), MOST_PROCESSES)
         target = {name: value for name, value in os.environ.items() if name == "NUMBA_CPU_NAME"}
         others = [
             start_python("-m", __spec__.name, "follow", str(code), environment=target, stderr=None)
@@ -149,13 +145,13 @@ def _give_up() -> None:
     os._exit(1)
 
 
-def main(role: str, folder: str, spare_cores: str = "0") -> None:
+def main(role: str, folder: str) -> None:
     limit = threading.Timer(MOST_SECONDS, _give_up)
     limit.daemon = True
     limit.start()
     # The compiler makes millions of objects, and this process ends before their memory matters.
     gc.disable()
-    _lead(Path(folder), int(spare_cores)) if role == "lead" else _compile_unclaimed(Path(folder))
+    _lead(Path(folder)) if role == "lead" else _compile_unclaimed(Path(folder))
     os._exit(0)
 
 

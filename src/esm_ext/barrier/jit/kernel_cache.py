@@ -28,7 +28,6 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return IndexDataCacheFile(str(folder), name, source_stamp=None)
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        target_context.refresh()
         if (folder := compiling.ensure()) is None or compiling.is_compiler:
             return None
         try:

@@ -19,12 +19,10 @@ class WorkerThreads:
     ----------
     size
         How many partitions the work is cut into. It alone decides the order of the arithmetic.
-    spares_a_core
-        Whether the calling thread does the last partition too, to leave its core to others.
     """
 
     def __init__(self, size: int) -> None:
-        self.size, self.spares_a_core = size, False
+        self.size = size
         self._work: Callable[[int], Any] | None = None
         self._results: list[Any] = [None] * size
         self._gates = [(threading.Lock(), threading.Lock()) for _ in range(1, size)]
@@ -40,11 +38,6 @@ class WorkerThreads:
         self._work = None
         for start, _done in self._gates:
             start.release()
-
-    @property
-    def speed(self) -> float:
-        """How fast it is now, beside having all its cores."""
-        return 0.5 if self.spares_a_core and self.size > 1 else 1.0
 
     def _serve(self, partition: int, start: threading.Lock, done: threading.Lock) -> None:
         while start.acquire() and self._work is not None:
@@ -86,11 +79,10 @@ class WorkerThreads:
     def run(self, work: Callable[[int], Result], count: int | None = None) -> list[Result]:
         """The result of each partition, or of the first `count`."""
         count = count or self.size
-        self._work, gates = work, self._gates[: min(count, self.size - self.spares_a_core or 1) - 1]
+        self._work, gates = work, self._gates[: count - 1]
         for start, _ in gates:
             start.release()
-        for partition in (0, *range(len(gates) + 1, count)):
-            self._do(partition)
+        self._do(0)
         for _, done in gates:
             done.acquire()
         for result in self._results[:count]:

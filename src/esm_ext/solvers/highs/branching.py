@@ -19,7 +19,7 @@ from esm_ext.solvers.highs.session import solve_from, solve_with_highs
 from esm_ext.solvers.logs.units import SolverLog
 from esm_ext.solvers.solver_run import SolverRun
 
-METHOD = "branch and bound"
+METHOD, TASK = "branch and bound", "esm_ext.solvers.highs.tasks:branch"
 # An update waits this many seconds, in case the answer follows it.
 LULL = 0.15
 
@@ -32,7 +32,6 @@ class Branching:
     ) -> None:
         self._problem, self._on_update = problem, on_update
         self._offered: list[Floats] = []
-        self.process: helpers.Helper | None = None
 
     def offer(self, primal: Floats) -> None:
         """HiGHS takes this design when it next looks up."""
@@ -49,8 +48,6 @@ class Branching:
     def _run(self, solver: SolverRun, grace: float, start: Floats | None) -> Solution:
         if solver.ended:
             return Solution(solver.ended)
-        if not (process := helpers.take("highs")):
-            return solve_with_highs(self._problem, solver, start=start)
         arguments = {
             "model": model_arguments(self._problem),
             "options": solving_options(solver.options),
@@ -58,7 +55,7 @@ class Branching:
             "logs": bool(solver.log),
             "deadline": solver.deadline,
         }
-        self.process, self._has_answer = process, False
+        self._has_answer = False
         self._latest = Solution(Status.UNKNOWN, method=METHOD)
         self._changed, self._over = threading.Event(), threading.Event()
         listen = partial(self._listen, SolverLog(solver.log, solver.objective_scale))
@@ -66,15 +63,17 @@ class Branching:
         reporter.start()
         try:
             patient = solver.replace(deadline=solver.deadline + grace)
-            answer = process.call(patient, "branch", arguments, listen)
+            answer = helpers.run(helpers.HIGHS, TASK, arguments, lambda: patient.ended, listen)
             self._has_answer = answer is not None
         finally:
             self._over.set()
             self._changed.set()
         reporter.join()
-        if answer is None:
-            return self._latest.replace(status=solver.ended or Status.UNKNOWN)
-        return solution_from(answer)
+        if answer is not None:
+            return solution_from(answer)
+        if solver.ended:
+            return self._latest.replace(status=solver.ended)
+        return solve_with_highs(self._problem, solver, start=start)
 
     def _listen(self, log: SolverLog, message: tuple[str, Any]) -> Floats | None:
         kind, content = message

@@ -11,6 +11,8 @@ from esm_ext.processes import helpers
 from esm_ext.solvers.highs.model import model_arguments
 from esm_ext.solvers.solver_run import SolverRun
 
+TASK = "esm_ext.solvers.highs.tasks:crossover"
+
 
 def usual_steps(problem: Problem) -> int:
     """Crossover that goes well takes about one step for each row and column. This is twice that."""
@@ -45,12 +47,10 @@ def cross_over(
     one_sided = p.replace(
         row_lower=np.where(equal, p.row_lower, lower), row_upper=np.where(equal, p.row_upper, upper)
     )
-    if solver.ended or not (process := helpers.take("highs", "barrier")):
-        return None
     model = model_arguments(one_sided.replace(cost=p.sign * p.cost, sense="min").relaxed())
     values = {"col_value": primal, "row_value": activity, "col_dual": reduced, "row_dual": duals}
     arguments = {"model": model, "steps": steps, **values}
-    statuses = process.call(solver, "crossover", arguments, lambda _: None)
+    statuses = helpers.run(helpers.HIGHS, TASK, arguments, lambda: solver.ended)
     if statuses is None:
         return None
     return Basis(*(np.where(s > AT_ZERO, AT_LOWER, s) for s in statuses))

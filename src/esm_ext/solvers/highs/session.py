@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -32,6 +31,7 @@ from esm_ext.solvers.highs.model import (
 from esm_ext.solvers.highs.versions import (
     change_row_bounds,
     for_this_version,
+    incumbent_of,
     set_option,
     solves_with_the_basis,
 )
@@ -40,8 +40,8 @@ from esm_ext.solvers.solver_run import SolverRun
 
 PRIMAL_SIMPLEX = 4
 DUAL_SIMPLEX = 1
-# Crossover is never called stalled before this many seconds.
-STALL_GRACE = 10.0
+# Crossover is never called stalled before this many steps.
+STALL_GRACE = 20_000
 # How long Ctrl-C waits for HiGHS, which does not look up from presolve or a factorisation.
 INTERRUPT_GRACE = 1.0
 
@@ -49,7 +49,11 @@ _Callback = highspy.cb.HighsCallbackType
 
 
 def solve_with_highs(
-    problem: Problem, solver: SolverRun, method: Method | None = None, start: Floats | None = None
+    problem: Problem,
+    solver: SolverRun,
+    method: Method | None = None,
+    start: Floats | None = None,
+    on_incumbent: Callable[[Solution], object] | None = None,
 ) -> Solution:
     """Solve once, with options that already are those of the Method."""
     method = method or Method()
@@ -58,7 +62,11 @@ def solve_with_highs(
         session = HighsSession(problem, solver)
         if start is not None:
             session.set_start(start)
+        if on_incumbent:
+            session.report_incumbents(on_incumbent)
         found = session.run(stall_factor=method.stall_factor)
+        if found.vertex and not session.has_iterated_inside:
+            found = found.replace(cold_pivots=found.iterations)
         return session.refactorised(found) if method.tight else found
 
     return solve_from(start, problem, solve)
@@ -85,7 +93,7 @@ class HighsSession:
     def __init__(self, problem: Problem, solver: SolverRun) -> None:
         self.highs = silent_highs()
         self.solver = solver
-        self._is_mip = problem.is_mip
+        self._is_mip, self._size = problem.is_mip, problem.n_rows + problem.n_columns
         self._interrupter = _Interrupter(solver)
         self.set_options(**solving_options(solver.options), **solver.work_limits())
         self._most_pivots = self.highs.getOptionValue("simplex_iteration_limit")[1]
@@ -122,6 +130,20 @@ class HighsSession:
 
     def set_start(self, primal: Floats) -> None:
         pass_solution(self.highs, Solution(Status.UNKNOWN, primal=primal))
+
+    def report_incumbents(self, report: Callable[[Solution], object]) -> None:
+        def pass_on(state: Any) -> None:
+            primal = incumbent_of(state, self.highs.getNumCol())
+            found = Solution(Status.UNKNOWN, state.objective_function_value, primal)
+            report(found.replace(method="branch and bound"))
+
+        self._interrupter.on_incumbent = pass_on
+        self.highs.startCallback(_Callback.kCallbackMipImprovingSolution)
+
+    @property
+    def has_iterated_inside(self) -> bool:
+        """Whether a barrier had a part in the last run."""
+        return bool(self.highs.getInfo().ipm_iteration_count > 0)
 
     def set_basis(self, basis: Basis) -> None:
         pass_basis(self.highs, basis)
@@ -178,7 +200,6 @@ class HighsSession:
 
     def run(self, *, pivots: int | None = None, stall_factor: float | None = None) -> Solution:
         """Solve, or stop after at most `pivots` simplex iterations."""
-        self.solver.throttle()
         if ended := self.solver.ended:
             return Solution(ended)
         # An LP's time limit counts all runs of a Highs object together.
@@ -189,7 +210,7 @@ class HighsSession:
                 min(self._most_pivots, math.inf if pivots is None else pivots)
             ),
         )
-        self._interrupter.reset(stall_factor)
+        self._interrupter.reset(max((stall_factor or math.inf) * self._size, STALL_GRACE))
         interruptibly(self.highs.run, self._interrupter.cancel)
         solution = solution_from(answer_of(self.highs, is_mip=self._is_mip))
         if self._interrupter.stalled:
@@ -202,14 +223,13 @@ class _Interrupter:
 
     def __init__(self, solver: SolverRun) -> None:
         self.solver, self.log = solver, SolverLog(solver.log, solver.objective_scale)
-        self.reset(None)
+        self.on_incumbent: Callable[[Any], None] = lambda _: None
+        self.reset(math.inf)
 
-    def reset(self, stall_factor: float | None) -> None:
-        self.stall_factor = stall_factor
-        self.cancelled = self.stalled = False
-        self.started = time.monotonic()
-        self.barrier_iteration = self.barrier_steps = 0
-        self.give_up_at = math.inf
+    def reset(self, most_steps: float) -> None:
+        """Crossover and the pivots after it may take so many steps together."""
+        self.most_steps, self.cancelled, self.stalled = most_steps, False, False
+        self.barrier_steps = self.later_pivots = 0
 
     def cancel(self) -> None:
         self.cancelled = True
@@ -218,20 +238,19 @@ class _Interrupter:
         if kind == _LOGGING:
             self.log.write(message)
             return
-        self.solver.throttle()
-        if self.stall_factor is not None:
-            now = time.monotonic()
-            if kind == _BARRIER and state.ipm_iteration_count > self.barrier_iteration:
-                self.barrier_iteration = state.ipm_iteration_count
-                self.give_up_at = now + max(STALL_GRACE, self.stall_factor * (now - self.started))
-            self.stalled = now > self.give_up_at
+        if kind == _INCUMBENT:
+            self.on_incumbent(state)
+            return
         # Crossover has no limit among HiGHS's options, but calls back at each of its steps.
         self.barrier_steps += kind == _BARRIER
+        self.later_pivots += kind != _BARRIER and self.barrier_steps > 0
         self.stalled |= self.barrier_steps > (self.solver.most_pivots or math.inf)
+        self.stalled |= self.barrier_steps + self.later_pivots > self.most_steps
         reply.user_interrupt = self.cancelled or self.stalled or self.solver.stop.is_set()
 
 
 _LOGGING = int(_Callback.kCallbackLogging)
+_INCUMBENT = int(_Callback.kCallbackMipImprovingSolution)
 _BARRIER = int(_Callback.kCallbackIpmInterrupt)
 
 

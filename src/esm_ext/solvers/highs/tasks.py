@@ -1,6 +1,6 @@
-"""What HiGHS does in a helper process: crossover, an LP's solve, and branch and bound.
+"""What HiGHS does in a helper process: crossover, and branch and bound.
 
-There they can be paused or killed at any moment, and do not contend for the parent's global lock.
+There they can be killed at any moment, and do not contend for the parent's global lock.
 """
 
 from __future__ import annotations
@@ -14,9 +14,13 @@ import numpy as np
 # HiGHS reports how far it has come this often.
 PROGRESS_SECONDS = 0.05
 # Before it asks again, branch and bound works this many times as long as it waited.
-PATIENCE = 100
+WORK_PER_WAIT = 100
 
 OnProgress = Callable[[Any], Any]
+
+
+def load() -> None:
+    import highspy  # noqa: F401
 
 
 def _loaded(model: list[tuple[Any, ...]], options: dict[str, Any]) -> Any:
@@ -62,36 +66,6 @@ def crossover(
     return tuple(np.fromiter(map(int, s), np.int8) for s in statuses) if basis.valid else None
 
 
-def solve(on_progress: OnProgress, model: list[tuple[Any, ...]], options: dict[str, Any]) -> Any:
-    """It reports the counts of simplex and of barrier iterations."""
-    import highspy
-
-    from esm_ext.solvers.highs.answer import answer_of
-
-    if (highs := _loaded(model, options)) is None:
-        return None
-    kinds, due = highspy.cb.HighsCallbackType, 0.0
-    simplex = int(kinds.kCallbackSimplexInterrupt)
-
-    def callback(kind: int, _message: str, state: Any, _reply: Any, _data: Any) -> None:
-        nonlocal due
-        if time.monotonic() > due:
-            is_simplex = kind == simplex
-            on_progress(
-                (
-                    is_simplex,
-                    state.simplex_iteration_count if is_simplex else state.ipm_iteration_count,
-                )
-            )
-            due = time.monotonic() + PROGRESS_SECONDS
-
-    highs.setCallback(callback, None)
-    highs.startCallback(kinds.kCallbackSimplexInterrupt)
-    highs.startCallback(kinds.kCallbackIpmInterrupt)
-    highs.run()
-    return answer_of(highs, is_mip=False)
-
-
 def branch(
     on_progress: OnProgress,
     model: list[tuple[Any, ...]],
@@ -115,7 +89,9 @@ def branch(
         if (asked := time.monotonic()) < due[kind]:
             return None
         answer = on_progress((kind, content))
-        due[kind] = asked + min(max(PATIENCE * (time.monotonic() - asked), PROGRESS_SECONDS), 1.0)
+        due[kind] = asked + min(
+            max(WORK_PER_WAIT * (time.monotonic() - asked), PROGRESS_SECONDS), 1.0
+        )
         return answer
 
     def callback(kind: int, message: str, state: Any, reply: Any, _data: Any) -> None:

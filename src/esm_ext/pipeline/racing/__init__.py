@@ -1,1 +1,0 @@
-"""Running attempts side by side, and beside the solve that the framework would have run."""

@@ -1,1 +1,0 @@
-"""What one solve leaves for the next: in this process, or in a file."""

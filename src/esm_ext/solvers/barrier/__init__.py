@@ -1,1 +1,0 @@
-"""The barrier on a Problem: one run, certificates, and many directions."""

@@ -1,0 +1,1 @@
+"""What one solve leaves for the next: in memory or in a file, for the barrier or for simplex."""
