@@ -1,6 +1,6 @@
 """Everything that a plugin may import from the core. The built-in ones use nothing else.
 
-``__all__`` lists the names in groups, the dozen that most plugins need first.
+``__all__`` begins with the interface, which the manual documents and later releases keep.
 """
 
 from esm_ext.adapters.loading import open_model
@@ -101,7 +101,7 @@ from esm_ext.warm_starts.matching import are_alike, labels_of
 from esm_ext.warm_starts.warm_start import WarmStart
 
 __all__ = [  # noqa: RUF022
-    # First: what most plugins need.
+    # What most plugins need.
     "hookimpl",
     "PluginInfo",
     "PluginSettings",
@@ -114,21 +114,36 @@ __all__ = [  # noqa: RUF022
     "Plan",
     "Attempt",
     "Solver",
-    # Hooks: other things that hooks take and give.
+    # What else hooks take and give.
     "Configured",
     "Rank",
     "Section",
     "Stage",
     "Undo",
     "Settings",
+    "Method",
     "registry",
-    # Problems: their tags and shape.
+    # Tags and arrays.
     "Floats",
-    "Likeness",
     "Role",
-    "Size",
     "Tag",
     "Tags",
+    # Solving and checking.
+    "Handle",
+    "Outcome",
+    "check",
+    "open_model",
+    "prepare",
+    "resolve",
+    "solve_problem",
+    "solve_subproblem",
+    # Errors.
+    "EsmExtError",
+    "SettingsError",
+    # The interface ends here. The built-in plugins share the rest with the core.
+    # Problems: their tags and shape.
+    "Likeness",
+    "Size",
     "activity_ranges",
     "annual_limits",
     "column_lengths",
@@ -155,7 +170,6 @@ __all__ = [  # noqa: RUF022
     "Feasibility",
     "Prover",
     "Tolerances",
-    "check",
     "misses_a_row",
     "primal_error",
     # Simplex: a warm HiGHS, and bases.
@@ -169,7 +183,6 @@ __all__ = [  # noqa: RUF022
     "Basis",
     "HighsSession",
     "Log",
-    "Method",
     "Resolver",
     "cross_over",
     "has_hipo",
@@ -204,8 +217,6 @@ __all__ = [  # noqa: RUF022
     "polished",
     "with_smaller_big_ms",
     # Drivers: whole solves of any model, here or on workers.
-    "Handle",
-    "Outcome",
     "Prepared",
     "Report",
     "Task",
@@ -214,10 +225,6 @@ __all__ = [  # noqa: RUF022
     "available_memory",
     "blas_threads",
     "configure",
-    "open_model",
-    "prepare",
-    "solve_problem",
-    "solve_subproblem",
     # Settings: reading and merging them.
     "as_mapping",
     "explain",
@@ -227,7 +234,6 @@ __all__ = [  # noqa: RUF022
     "nest",
     "parse_duration",
     "read_yaml",
-    "resolve",
     "settings_in",
     # Commands: flags, files, tables and figures.
     "NOT_MATH",
@@ -251,10 +257,8 @@ __all__ = [  # noqa: RUF022
     "write_csv",
     "write_text",
     # Errors: each message names the cause and the remedy.
-    "EsmExtError",
     "ModelError",
     "PluginError",
-    "SettingsError",
     "did_you_mean",
     "require",
 ]

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import esm_ext
-from esm_ext.api import Ending, Solution, Solver, Status, check, open_model, run_barrier
+from esm_ext.api import Ending, Log, Solution, Solver, Status, check, open_model, run_barrier
 from esm_ext.barrier import parameters, task
 from esm_ext.barrier.cluster import connection, pieces
 from esm_ext.barrier.driver import run as running
@@ -128,23 +128,10 @@ def test_a_worker_that_is_killed_costs_a_few_iterations(client, scheduler, expan
 
 
 def test_a_run_that_is_stopped_leaves_no_work(client, scheduler, expansion):
-    solver = Solver()
-    run = run_barrier(
-        expansion, solver.replace(throttle=Stopping(solver)), 1e-12, 1e-8, scheduler=scheduler
-    )
+    stop = threading.Event()
+    log = Log(sink=lambda line: " 5 objective" in line and stop.set())
+    run = run_barrier(expansion, Solver(log=log, stop=stop), 1e-12, 1e-8, scheduler=scheduler)
     assert run.ending is None and is_idle(client)
-
-
-class Stopping:
-    """Stops the run at its fifth report of progress."""
-
-    def __init__(self, solver):
-        self.solver, self.calls = solver, 0
-
-    def __call__(self, *_, **__):
-        self.calls += 1
-        if self.calls == 5:
-            self.solver.stop.set()
 
 
 def test_an_absent_scheduler_is_an_error(monkeypatch):

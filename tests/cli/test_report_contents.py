@@ -10,6 +10,7 @@ import pytest
 import esm_ext
 from esm_ext.api import Log, Solver, open_model, solve_problem
 from esm_ext.examples import demo_network
+from esm_ext.pipeline import solve
 from esm_ext.reports.summary import facts
 from support.common import QUIET, cli, needs
 from support.models import small_model
@@ -138,7 +139,7 @@ def test_calliopes_costs_add_up_to_its_objective(tmp_path):
 
 
 def test_no_plugin_is_applied_if_the_default_solve_gave_the_answer(monkeypatch):
-    monkeypatch.setattr("esm_ext.pipeline.search._plan", lambda *_: ([], {}))
+    monkeypatch.setattr(solve, "race", lambda _, attempts: [a for a in attempts if a.on_original])
     report = solve_problem(open_model(small_model()).problem).report
     assert report.steps and not any(step.applied for step in report.steps)
     assert facts(report)["Method"] == "the default solve: simplex"

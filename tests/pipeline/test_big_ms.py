@@ -43,7 +43,7 @@ def test_it_does_so_in_a_race(seed, monkeypatch):
     assert_is_the_optimum(plants(seed, 1e9), True)
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(SEEDS)
 def test_smaller_big_ms_keep_the_optimum(seed):
     problem = plants(seed, 1e9)

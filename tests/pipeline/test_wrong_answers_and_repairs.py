@@ -23,7 +23,7 @@ from esm_ext.api import (
     solve_problem,
 )
 from esm_ext.solvers.repairs import branched_on_leaks
-from support.common import QUIET, SEEDS
+from support.common import QUIET, SEEDS, needs
 from support.models import siting, small_model
 
 
@@ -163,6 +163,7 @@ def test_at_a_limit_the_cheapest_design_comes_back(register):
 
 
 def test_highs_stands_in_for_another_solver_at_the_users_own_gap(monkeypatch):
+    needs("gurobi")
     problem, asked = open_model(small_model()).problem, []
     problem = problem.replace(integer=np.ones(problem.n_columns, bool))
     solve = Solver.solve

@@ -88,7 +88,7 @@ def test_a_wrong_certificate_is_refused_and_the_model_is_solved(expansion, monke
 def test_a_model_that_seems_infeasible_is_not_ok_at_a_time_limit(expansion, monkeypatch):
     monkeypatch.setattr(attempt, "seek_certificates", lambda *_: ())
     monkeypatch.setattr(default_solve, "seek_certificates", lambda *_: ())
-    monkeypatch.setattr(Solver, "solve", lambda *_: Solution(Status.TIME_LIMIT))
+    monkeypatch.setattr(Solver, "solve", lambda *_, **__: Solution(Status.TIME_LIMIT))
     outcome = solve_problem(too_small(expansion), BARRIER)
     assert outcome.solution.status is Status.UNKNOWN
     assert "seems infeasible, but time ran out" in outcome.report.notes[0]

@@ -25,6 +25,7 @@ def stored(pattern):
 def test_a_stored_report_opens_whole(path):
     text, report = path.read_text(), esm_ext.Report.load(path)
     data = json.loads(text.replace('"coarse_start"', '"barrier"')) | {"format_version": 2}
+    data["check"]["tolerance"] = None
     assert {key: report.to_dict()[key] for key in data} == data
     assert "optimal" in report.summary() and "flow_reduction" in report._repr_html_()
     assert report.step("barrier").reason

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -152,7 +153,7 @@ class Scheduler:
 
 
 def _answers(planned: Planned, solver: Solver) -> Iterator[Solution]:
-    with blaming(planned.plugin):
+    with nullcontext() if planned.plugin == CORE else blaming(planned.plugin):
         yield from planned.attempt.run(solver)
 
 

@@ -99,7 +99,7 @@ class SolverConfig:
             return {}
         dialect = self.dialect
         limits = {
-            dialect.pivot_limit: self.most_pivots,
+            dialect.pivot_limit: min(self.most_pivots, 2**31 - 1),
             dialect.iteration_limit: BARRIER_ITERATIONS,
         }
         return {k: most for k, most in limits.items() if k and not dialects.find(self.options, k)}

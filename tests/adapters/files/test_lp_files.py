@@ -244,7 +244,7 @@ def test_the_public_files_are_the_models_that_highs_reads(models):
 @pytest.mark.parametrize(("longest", "expected"), [(len(LP), []), (len(LP) - 1, ["barrier"])])
 def test_the_barrier_loads_while_a_long_file_is_read(read, monkeypatch, longest, expected):
     started = []
-    monkeypatch.setattr(lp_file, "warm_up", started.append)
+    monkeypatch.setattr(lp_file, "warm_up", lambda: started.append("barrier"))
     monkeypatch.setattr(lp_file, "available_cores", lambda: 2)
     monkeypatch.setattr(lp_file, "LONG_TEXT", longest)
     assert (optimum(read("lp")), started) == (65_000, expected)

@@ -65,12 +65,18 @@ def test_the_presets_tolerance_is_named_and_its_gap_covers_the_error(expansion, 
     report = solve_problem(expansion, True, Solver(options=PYPSA_EUR_PRESET)).report
     assert [trial.outcome for trial in report.attempts] == ["passed"]
     assert 1e-9 < abs(report.objective / optimum - 1) <= report.check.gap
-    assert "passed at a tolerance of 1e-03" in str(report)
+    assert "passed at a tolerance of 1e-03" in report.summary()
 
 
 def test_an_interior_point_that_fails_is_sharpened_and_not_crossed_over(expansion, monkeypatch):
-    monkeypatch.setattr(attempt, "INTERIOR_GAP", 1e-2)
-    report = solve_problem(expansion, {"crossover": {"solution": "interior"}}).report
+    honest, errors = attempt.as_they_are, iter([1.01, 1.0])
+
+    def spoilt_at_first(*arguments):
+        found = next(honest(*arguments))
+        yield found.replace(primal=found.primal * next(errors))
+
+    monkeypatch.setattr(attempt, "as_they_are", spoilt_at_first)
+    report = solve_problem(expansion, {"barrier": {"interior": True}}).report
     assert report.attempts[0].outcome.startswith("failed") and report.check.passed
     assert not any("crossover" in trial.method for trial in report.attempts)
 

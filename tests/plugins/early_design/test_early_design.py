@@ -155,7 +155,8 @@ def test_without_long_balances_time_is_the_longest_axis(commitment, monkeypatch)
     assert abs(np.corrcoef(found[commitment.integer], true[commitment.integer])[0, 1]) > 0.9
 
 
-def test_the_whole_solve_ends_at_stocks_optimum(modules):
+def test_the_whole_solve_ends_at_stocks_optimum(modules, monkeypatch):
+    monkeypatch.setattr("esm_ext.pipeline.milp_race.HEAD_START", 0.0)
     outcome = solve_problem(modules, {"budget_cut": False})
     assert outcome.report.check.passed and outcome.report.step("early_design").applied
     assert outcome.solution.objective == pytest.approx(Solver().solve(modules).objective, rel=2e-4)
