@@ -31,7 +31,7 @@ def failing(kind):
         ("esm_ext_flow_reduction.reduce", True),
         ("esm_ext_autoscale.scaling.Scaling.restore", True),
         ("esm_ext_crossover._solve", True),
-        ("esm_ext.pipeline.planning.ask", True),
+        ("esm_ext.pipeline.transforms._record", True),
         ("esm_ext.adapters.linopy.reading._read", False),
         ("esm_ext.pipeline.checker.check", False),
         ("esm_ext.adapters.linopy.answers._write", False),
