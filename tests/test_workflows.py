@@ -184,6 +184,27 @@ def test_alternatives_keep_to_their_budget(days):
     assert np.sum(cost) == pytest.approx(1.05 * n.objective, rel=1e-4)
 
 
+def test_a_built_model_is_explored_only_while_it_fits(tmp_path):
+    def target(n, snapshots):
+        n.model.add_constraints(n.model["Generator-p_nom"].sum() >= 1e6, name="target")
+
+    def optimum(model, **more):
+        return esm_ext.explore(model, ["wind"], directions=1, progress=False, **more).costs[0]
+
+    n, edited = demo_network(1), demo_network(1)
+    n.optimize(solver_options=QUIET)
+    for each in (n, edited):
+        each.generators["capital_cost"] *= 0.5
+    assert optimum(n) == pytest.approx(optimum(edited))
+    n.optimize(solver_options=QUIET, extra_functionality=target)
+    n.export_to_netcdf(path := tmp_path / "n.nc")
+    assert [optimum(n), optimum(path, extra_functionality=target)] == pytest.approx(
+        [n.objective] * 2
+    )
+    with pytest.raises(esm_ext.EsmExtError, match="was solved at"):
+        optimum(path)
+
+
 @pytest.mark.parametrize("is_mip", [False, True])
 def test_tuning_tries_only_the_options_that_this_highs_has(is_mip):
     space = _space(Context(resolve(), Solver()), is_mip)

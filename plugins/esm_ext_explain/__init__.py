@@ -32,12 +32,8 @@ def esm_ext_functions() -> dict[str, Callable[..., Any]]:
 
 @hookimpl
 def esm_ext_diagnose(handle: Handle, settings: ExplainSettings, context: Context) -> list[str]:
-    from esm_ext_explain.driver import explain
+    from esm_ext_explain.driver import explain_as_built
 
-    return explain(
-        handle,
-        settings.after_solve,
-        settings=context.settings,
-        solver_name=context.solver.name,
-        solver_options=context.solver.options,
-    ).sentences
+    solver, limit = context.solver, settings.after_solve
+    told = explain_as_built(handle, limit, context.settings, None, solver.name, solver.options)
+    return told.sentences

@@ -25,12 +25,15 @@ class Limit:
         Where it counts most. A bound has no row, and a row with several terms no column.
     values
         The least and greatest value of the limit.
+    is_set
+        Whether it is a set point, which holds from both sides.
     """
 
     row: int | None
     column: int | None
     is_upper: bool
     values: tuple[float, float]
+    is_set: bool
 
 
 def series_of(tags: Tags) -> Positions:
@@ -53,6 +56,8 @@ class Proof:
         self._part = np.full(p.n_rows, -1)
         self._part[priced], of_column = independent_parts(p.select(rows=priced))
         is_limit = (p.row_lower < p.row_upper) | (np.diff(p.matrix.indptr) == 1)
+        # PyPSA's set point of a storage unit has two terms.
+        is_limit |= p.rows.family.matches("*_set")
         is_limit[demands.rows[demands.kinds == Kind.BALANCE]] = is_limit[violated] = False
         is_limit &= ~p.rows.role.isin(Role.BALANCE, Role.DEMAND)
         rows = self._of_rows(priced[is_limit[priced]], y)
@@ -64,6 +69,7 @@ class Proof:
         # That a flow cannot be negative is no news, but that a store is empty or a plant off is.
         tells = p.columns.role.isin(Role.STORAGE_LEVEL) | (p.integer & bool(violation.decided))
         is_plain = ~table["is_upper"] & (table["value"] == 0) & (table["column"] >= 0)
+        is_plain &= ~table["is_set"]
         self._table = table[np.isfinite(table["value"]) & ~(is_plain & ~tells[table["column"]])]
 
     def _of_rows(self, rows: Positions, y: Floats) -> pd.DataFrame:
@@ -80,6 +86,7 @@ class Proof:
                 "price": np.abs(y[rows] * factor),
                 "is_upper": y[rows] * factor < 0,
                 "value": np.where(y[rows] < 0, p.row_upper[rows], p.row_lower[rows]) / factor,
+                "is_set": p.row_lower[rows] == p.row_upper[rows],
             }
         )
 
@@ -94,6 +101,7 @@ class Proof:
                 "price": np.abs(reduced[columns]),
                 "is_upper": is_upper,
                 "value": np.where(is_upper, p.upper[columns], p.lower[columns]),
+                "is_set": False,
             }
         )
 
@@ -103,7 +111,9 @@ class Proof:
         rows = demands.rows[entries]
         table = table[table["part"].isin(self._part[rows])]
         # A limit of zero may withhold all that is missing, unless it only ties variables together.
-        missing = float(self._violation.amounts[entries].max()) * (table["column"] >= 0)
+        missing = float(self._violation.amounts[entries].max()) * (
+            (table["column"] >= 0) | table["is_set"]
+        )
         is_lone = (demands.kinds[entries] != Kind.POLICY).all()
         size = np.maximum(table["value"].abs(), missing * (1.0 if is_lone else 1e-9))
         table = table.assign(weight=table["price"] * size)
@@ -116,6 +126,7 @@ class Proof:
             least=("value", "min"),
             greatest=("value", "max"),
             weight=("weight", "sum"),
+            is_set=("is_set", "all"),
         )
         return [
             Limit(
@@ -123,6 +134,7 @@ class Proof:
                 None if each.column < 0 else each.column,
                 each.is_upper,
                 (each.least, each.greatest),
+                each.is_set,
             )
             for each in summary.reset_index().sort_values("weight", ascending=False).itertuples()
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,16 +38,13 @@ NO_CAUSE = (
     "The solve finds it so, but no cause stands out from rounding. Look for very small or very "
     "large numbers with 'esm-ext inspect'."
 )
-BUILT_EARLIER = (
-    "This is about the model as it was last built. If you have changed its data since, build it "
-    "again and ask again."
-)
 
 
 def explain(
     model: Any,
     time_limit: str | float | None = None,
     *,
+    extra_functionality: Callable[..., Any] | None = None,
     settings: Any = None,
     log: Log | None = None,
     solver_name: str | None = None,
@@ -61,12 +58,28 @@ def explain(
         A PyPSA network, a Calliope or linopy model, or the path of one, or of an LP or MPS file.
     time_limit
         Seconds, or text such as ``10m``. What is known by then is still told.
+    extra_functionality
+        For a PyPSA network: a function of it and its snapshots that adds your own constraints.
     settings
         esm-ext's settings for the solves. Those that look for the cause always use HiGHS.
     solver_name, solver_options
         Those of your solve, whose tolerances decide a close case. Omitted: HiGHS.
     """
-    started, handle, options = time.perf_counter(), open_model(model), dict(solver_options or {})
+    started, handle = time.perf_counter(), open_model(model).current(extra_functionality)
+    result = explain_as_built(handle, time_limit, settings, log, solver_name, solver_options)
+    result.seconds = time.perf_counter() - started
+    return result
+
+
+def explain_as_built(
+    handle: Handle,
+    time_limit: str | float | None,
+    settings: Any,
+    log: Log | None,
+    solver_name: str | None,
+    solver_options: Mapping[str, Any] | None,
+) -> Explanation:
+    options = dict(solver_options or {})
     layers = settings_in({"esm_ext": handle.stored_settings()})
     for layer in (options.pop("esm_ext", None), settings):
         layers = merge(layers, as_mapping(layer))
@@ -77,15 +90,7 @@ def explain(
     context = Context(given.for_restated().without("two_stage", "tune"), solver)
     own = _solver_of(handle, solver_name or "highs", options)
     solving = Context(given, own.replace(deadline=solver.deadline))
-    result = _explained(handle, context, solving)
-    if handle is not model and (fresh := handle.rebuilt()):
-        # A model that is fine cannot be what the user asks about, but their changes since may be.
-        if result.status != "feasible":
-            result.sentences.append(BUILT_EARLIER)
-        elif fresh.problem.fingerprint() != handle.problem.fingerprint():
-            result = _explained(fresh, context, solving)
-    result.seconds = time.perf_counter() - started
-    return result
+    return _explained(handle, context, solving)
 
 
 def _solver_of(handle: Handle, name: str, options: Mapping[str, Any]) -> Solver:

@@ -114,7 +114,7 @@ class Narrator:
             if p.row_lower[row] == p.row_upper[row]
             else f"{own} {what}".strip()
         )
-        if limits and all(self._same_series(limit, column) for limit in limits):
+        if limits and all(self._same_series(each, column) and not each.is_set for each in limits):
             return (
                 f"{subject} has a {own} of {wanted}{when}, {beyond} its {other} of {possible}.",
                 True,
@@ -146,9 +146,11 @@ class Narrator:
         p, size = self._problem, max(map(abs, limit.values))
         # Rounded as usual, a limit that falls short by a hair would look sufficient.
         digits = digits_for(size, missing) if missing <= HAIR * size else 3
-        if limit.column is None:
-            assert limit.row is not None
-            label = self._handle.labels_of(p.rows.take(np.array([limit.row]))).iloc[0]
+        if limit.column is None or limit.is_set:
+            label = labels_of(self._handle, self._violation, np.array([limit.row])).iloc[0]
+            if limit.is_set:
+                value = between(*limit.values, label["unit"], digits)
+                return f"{_in_full(label)} is fixed at {value}."
             least, greatest = sorted(map(abs, limit.values))
             value = f" of {between(least, greatest, label['unit'], digits)}"
             return f"{_in_full(label)} is at its limit{value * any(limit.values)}."

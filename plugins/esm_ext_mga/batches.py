@@ -75,6 +75,11 @@ class Batch:
     again: bool = False
 
 
+def for_a_file(failure: str) -> str:
+    """Of an error only its type, as a solver's words may hold a licence's key or server."""
+    return failure.partition(": ")[0]
+
+
 def is_large_lp(problem: Problem) -> bool:
     return not (is_small(problem) or problem.is_mip)
 

@@ -28,7 +28,7 @@ from esm_ext.api import (
     atomic_path,
     require_writable,
 )
-from esm_ext_mga.batches import BatchResult, Start, matched
+from esm_ext_mga.batches import BatchResult, Start, for_a_file, matched
 from esm_ext_mga.space import Optimum, Point
 
 logger = logging.getLogger("esm_ext")
@@ -251,6 +251,7 @@ def _point_of(values: list[float], capacities: Floats) -> Point:
 
 def _result_as_data(result: BatchResult) -> dict[str, Any]:
     pairs = {name: list(getattr(result, name).items()) for name in BY_DIRECTION}
+    pairs["failures"] = [(number, for_a_file(why)) for number, why in pairs["failures"]]
     return vars(result) | pairs | {"points": list(map(_as_list, result.points))}
 
 

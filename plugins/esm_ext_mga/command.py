@@ -8,7 +8,15 @@ from typing import Any, get_args
 
 import click
 
-from esm_ext.api import PATH, Flags, require, require_outputs, shared_flags, write_csv
+from esm_ext.api import (
+    PATH,
+    Flags,
+    extra_functionality_flag,
+    require,
+    require_outputs,
+    shared_flags,
+    write_csv,
+)
 from esm_ext_mga.settings import MgaMethod
 
 SHARED: list[Callable[[Any], Any]] = [
@@ -23,6 +31,12 @@ SHARED: list[Callable[[Any], Any]] = [
     click.option("--checkpoint", type=PATH, help="Keep progress in this file, and resume from it."),
     click.option("-o", "--output", type=PATH, help="Save the result as NetCDF."),
     click.option("--plot", type=PATH, help="Draw the result into this image."),
+    extra_functionality_flag,
+    click.option(
+        "--check-objective/--no-check-objective",
+        default=None,
+        help="Stop if the optimum contradicts the objective stored in a solved file; the default.",
+    ),
     shared_flags,
 ]
 

@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Floats, Handle, ModelError, Problem, Tag, Tags, did_you_mean, rows_to_bounds
+from esm_ext.api import (
+    Floats,
+    Handle,
+    ModelError,
+    Problem,
+    Tag,
+    Tags,
+    did_you_mean,
+    rows_to_bounds,
+    weightings_of,
+)
 
 logger = logging.getLogger("esm_ext")
 
@@ -31,6 +42,12 @@ class Dimensions:
         """Those of each one's first term."""
         return problem.columns.take(self.weights.indices[self.weights.indptr[:-1]])
 
+    def signature(self, problem: Problem) -> str:
+        """The same for each Problem that has the same variables in the places of their terms."""
+        tags = problem.columns.take(np.unique(self.weights.indices))
+        parts = (tags.family, tags.asset, tags.time, tags.scenario, tags.name)
+        return hashlib.sha256(repr([tag.texts().tolist() for tag in parts]).encode()).hexdigest()
+
     def by_asset(self, problem: Problem) -> Dimensions:
         """A dimension for each variable that any of these holds."""
         columns = np.unique(self.weights.indices)
@@ -38,6 +55,34 @@ class Dimensions:
         weights = sparse.csr_array(entries, (len(columns), problem.n_columns))
         names = [problem.columns.describe(column) for column in columns]
         return Dimensions(names, weights, np.zeros(len(columns)))
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """What a result keeps of its model, to find its designs in that model again."""
+
+    dimensions: Dimensions
+    signature: str
+    constraints: list[str]
+
+    @classmethod
+    def of(cls, dimensions: Dimensions, problem: Problem) -> Definition:
+        return cls(dimensions, dimensions.signature(problem), constraints_of(problem))
+
+    def dimensions_in(self, problem: Problem) -> Dimensions | None:
+        """None if its variables are others, or in another order."""
+        weights = self.dimensions.weights
+        if weights.indices.max() >= problem.n_columns:
+            return None
+        entries = (weights.data, weights.indices, weights.indptr)
+        resized = sparse.csr_array(entries, (weights.shape[0], problem.n_columns))
+        found = replace(self.dimensions, weights=resized)
+        return found if found.signature(problem) == self.signature else None
+
+
+def constraints_of(problem: Problem) -> list[str]:
+    family = problem.rows.family
+    return [str(name) for name in family.names[np.unique(family.codes[family.known])]]
 
 
 def name_of(key: Any) -> str:
@@ -112,7 +157,7 @@ def _weights(handle: Handle, definition: Any) -> tuple[Floats, float]:
         )
         definition = {"variable" if variable else "carrier": definition}
     if isinstance(definition, Mapping) and definition and set(definition) <= set(SELECTORS):
-        return _selected(handle, definition).astype(float), 0.0
+        return _selected(handle, definition) * weightings_of(handle), 0.0
     return handle.weights(definition)
 
 

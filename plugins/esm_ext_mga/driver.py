@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ def explore(
     method: str | None = None,
     seed: int | None = None,
     *,
+    extra_functionality: Callable[..., Any] | None = None,
     client: Any = None,
     solver_name: str | None = None,
     solver_options: dict[str, Any] | None = None,
@@ -58,13 +59,15 @@ def explore(
         to selectors, PyPSA's nested weights, or linear expressions.
     directions
         A count, or a DataFrame with a column for each dimension. Each row is maximised.
+    extra_functionality
+        For a PyPSA network: a function of it and its snapshots that adds your own constraints.
     client
         A ``dask.distributed`` client.
     settings
         Settings for the solves, such as ``{"plugins": [...]}``.
     **more
-        Other ``mga`` settings: sunk_costs, gap, accuracy, units, time_limit, checkpoint, workers,
-        scheduler.
+        Other ``mga`` settings: sunk_costs, check_objective, gap, accuracy, units, time_limit,
+        checkpoint, workers, scheduler.
 
     Returns
     -------
@@ -76,7 +79,7 @@ def explore(
         client = more.pop("scheduler")
     own = {"slack": np.asarray(slack).tolist(), "method": method, "seed": seed, **more}
     own["directions"] = directions if table is None else max(len(table), 1)
-    handle = open_model(model)
+    handle = open_model(model).current(extra_functionality)
     options = dict(solver_options or {})
     solver = handle.stored_solver()
     if solver_name not in (None, solver.name):
@@ -102,7 +105,7 @@ def explore(
     run = Run(handle, defined, context, mga, rows, client or mga.scheduler)
     if run.journal.earlier:
         migrate(run, run.journal.earlier)
-    run.begin()
+    run.begin(has_own_constraints=extra_functionality is not None)
     results = {}
     for value in dict.fromkeys(mga.slack if isinstance(mga.slack, list) else [mga.slack]):
         results[value] = run.explore(value, progress, started)
@@ -128,7 +131,7 @@ def spores(
         Which assets are scored: a list of carriers or techs, or any other `dimensions` of
         :func:`explore`. By default they are all capacities that the model chooses.
     **more
-        Other arguments of :func:`explore`, such as `checkpoint` or `solver_name`.
+        Other arguments of :func:`explore`, such as `extra_functionality` or `checkpoint`.
 
     Returns
     -------

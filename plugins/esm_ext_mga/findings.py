@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 
 from esm_ext.api import Floats
+from esm_ext_mga.dimensions import Definition
 from esm_ext_mga.geometry import Hull
+
+# An extreme is proven if its bound lies within this fraction of the dimension's size.
+PROVEN = 1e-3
 
 
 @dataclass(eq=False, repr=False)
@@ -50,12 +54,13 @@ class Findings:
     budget: float
     gap: float
     statistics: dict[str, Any]
-    _realise: Callable[[Floats], Any] | None = field(default=None)
+    _realise: Callable[[Floats, Floats | None], Any] | None = field(default=None)
     capacities: pd.DataFrame = field(default_factory=pd.DataFrame)
     assets: pd.DataFrame = field(default_factory=pd.DataFrame)
     units: pd.Series = field(default_factory=partial(pd.Series, name="unit", dtype=object))
     bounds: pd.Series = field(default_factory=partial(pd.Series, name="bound", dtype=float))
     failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _definition: Definition | None = None
 
     @cached_property
     def _hull(self) -> Hull:
@@ -67,10 +72,22 @@ class Findings:
 
     @property
     def ranges(self) -> pd.DataFrame:
-        """The least, optimal and greatest value found of each dimension."""
+        """The least, optimal and greatest value of each dimension.
+
+        An extreme that is not proven is NaN. `points` shows how far the designs found go.
+        """
         return pd.DataFrame(
-            {"min": self.points.min(), "optimum": self.optimum, "max": self.points.max()}
+            {"min": self._extremes(-1), "optimum": self.optimum, "max": self._extremes(1)}
         )
+
+    def _extremes(self, side: int) -> pd.Series:
+        weights = side * self.directions
+        is_axis = (weights != 0).sum(axis=1) == 1
+        bounds = weights[is_axis].where(weights > 0).rdiv(self.bounds[is_axis], axis=0).min()
+        reached = (side * self.points).max()
+        sizes = np.maximum(self.points.abs().max(), self.statistics.get("scales", 0.0))
+        tolerance = max(PROVEN, 2 * self.statistics.get("accuracy", 0.0))
+        return (side * reached).where(bounds - reached <= tolerance * sizes)
 
     @property
     def volume(self) -> float:

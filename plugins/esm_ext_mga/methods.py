@@ -16,6 +16,7 @@ logger = logging.getLogger("esm_ext")
 
 Rounds = Iterator[list[Floats]]
 
+FIND_EXTREMES = ("funplex", "adaptive", "minmax")
 # An adaptive round is a multiple of this, so up to so many workers give the same result.
 ADAPTIVE_ROUND, ROUND_OF_VERSION_1 = 8, 4
 # Facets whose normals have a larger cosine would find the same point; the second is for a round
@@ -52,8 +53,9 @@ def minmax(search: Search, count: int, rng: np.random.Generator) -> Rounds:
 
 def funplex(search: Search, count: int, rng: np.random.Generator) -> Rounds:
     size = len(search.scales)
-    # The ranges are the best scales there are, if they take only a small part of the directions.
-    if count >= 4 * size or size == 1:
+    if search.began_without_extremes:
+        count = search.settings.directions
+    else:
         yield from minmax(search, count, rng)
         search.adopt_ranges()
         count -= 2 * size

@@ -77,8 +77,13 @@ def _ranges(results: Sequence[Findings]) -> Any:
     axes, rows = figure.subplots(), np.arange(len(names))
     for at, result in enumerate(results):
         label = f"within {100 * result.slack:g}% of the optimum"
-        ends = result.ranges["min"], result.ranges["max"]
-        axes.hlines(rows, *ends, color=COLOURS[at % len(COLOURS)], linewidth=7, label=label)
+        ends = result.points.min(), result.points.max()
+        colour = COLOURS[at % len(COLOURS)]
+        axes.hlines(rows, *ends, color=colour, linewidth=7, label=label)
+        for end, column, arrow in zip(ends, ("min", "max"), "<>", strict=True):
+            if (is_open := result.ranges[column].isna().to_numpy()).any():
+                more = {"marker": arrow, "s": 150, "label": f"{column} not proven"}
+                axes.scatter(end[is_open], rows[is_open], color=colour, **more)
     axes.scatter(results[0].optimum, rows, label="optimum", **OPTIMUM)
     axes.set_yticks(rows, [_label(results[0], name) for name in names])
     axes.invert_yaxis()

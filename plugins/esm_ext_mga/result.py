@@ -24,11 +24,11 @@ from esm_ext.api import (
     text_table,
 )
 from esm_ext_mga import choice, designs, storage
-from esm_ext_mga.dimensions import define, name_of
+from esm_ext_mga.dimensions import name_of
 from esm_ext_mga.findings import Findings
 from esm_ext_mga.plot import draw
+from esm_ext_mga.realisation import dimensions_of, realise
 from esm_ext_mga.search import Search
-from esm_ext_mga.space import realise
 
 # Points closer than this fraction of the characteristic scales are one point.
 SAME_POINT_DIGITS = 8
@@ -49,7 +49,7 @@ class Exploration(Findings):
         slack: float,
         budget: float,
         seconds: float,
-        realise: Callable[[Floats], Any],
+        realise: Callable[[Floats, Floats | None], Any],
     ) -> Exploration:
         """Gather a search's results. Directions that came from a `table` keep its order."""
         points = [search.optimum]
@@ -124,11 +124,14 @@ class Exploration(Findings):
         point: int | Mapping[str, float] | pd.Series,
         model: Any = None,
         dimensions: Any = None,
+        *,
+        extra_functionality: Callable[..., Any] | None = None,
     ) -> Any:
-        """A solved copy of the model: the cheapest design at a row of `points`, or at coordinates.
+        """A solved copy of the model: the design in a row of `points`, run at least cost.
 
-        A result that was loaded from a file needs the `model`, and the `dimensions` unless their
-        names are those of carriers or techs.
+        For coordinates instead of a row, it is the cheapest design that has them. A result that
+        was loaded from a file needs the `model`, and any `extra_functionality` that it was
+        explored with. One saved by release 0.3 or before may also need its `dimensions`.
         """
         try:
             whole = isinstance(point, int | np.integer)
@@ -141,23 +144,16 @@ class Exploration(Findings):
                 f"There is no point {given:.60}. Give a row from 0 to {len(self.points) - 1}, "
                 f"or a value for each of {list(self.points.columns)}."
             ) from None
-        return self._realiser(model, dimensions)(place.to_numpy(dtype=float))
-
-    def _realiser(self, model: Any, dimensions: Any) -> Callable[[Floats], Any]:
+        design = self.capacities.loc[point].dropna() if whole else ()
+        aim = place.to_numpy(dtype=float), np.array(design) if len(design) else None
         if model is None:
-            if self._realise is None:
-                raise EsmExtError(
-                    "A loaded result holds no model. Pass it: alternative(point, model)."
-                )
-            return self._realise
-        handle, names = open_model(model), list(self.points.columns)
-        defined = define(handle, names if dimensions is None else dimensions)
-        if defined.names != names:
-            raise EsmExtError(
-                f"These dimensions are {defined.names}, but the result's are {names}."
-            )
+            if self._realise is None or extra_functionality is not None:
+                raise EsmExtError("This needs the model. Pass it: alternative(point, model).")
+            return self._realise(*aim)
+        handle = open_model(model).current(extra_functionality)
         context = Context(resolve(handle.stored_settings() or True), handle.stored_solver())
-        return lambda place: realise(handle, defined, place, self._hull.unit, context)
+        defined = dimensions_of(self, handle, dimensions)
+        return realise(handle, defined, self._hull.unit, context, *aim)
 
     def save(self, path: str | Path) -> None:
         """Write versioned NetCDF, which ``esm_ext.load_exploration`` opens."""
@@ -186,13 +182,23 @@ class Exploration(Findings):
                 f"That region has a volume of {self.volume:.3g}, in the product of the dimensions' "
                 "units. It serves to compare runs on the same dimensions."
             )
+        if unproven := int(self.ranges.isna().to_numpy().sum()):
+            told.append(
+                f"Of the extremes below, {unproven} are not proven. They are marked with <= or >=, "
+                "and are NaN in .ranges."
+            )
         return told + self._about_failures()
 
     def _about_failures(self) -> list[str]:
         return [f"{len(self.failures)} directions failed; see .failures."] * len(self.failures[:1])
 
     def _rows(self) -> list[dict[str, Any]]:
-        table = self.ranges.assign(unit=self.units) if any(self.units) else self.ranges
+        table = self.ranges
+        for end, sign in (("min", "<="), ("max", ">=")):
+            if (is_open := table[end].isna()).any():
+                found = self.points.agg(end).map(number)
+                table[end] = found.mask(is_open, f"{sign} " + found)
+        table = table.assign(unit=self.units) if any(self.units) else table
         return [{"dimension": name, **row} for name, row in table.to_dict("index").items()]
 
     def __repr__(self) -> str:
@@ -250,6 +256,8 @@ def _statistics(search: Search) -> dict[str, Any]:
     return {
         "method": search.settings.method,
         "seed": search.settings.seed,
+        "accuracy": search.accuracy,
+        "scales": search.scales.tolist(),
         **{name: sum(getattr(result, name) for result in search.results) for name in counts},
         "median_seconds": float(np.median(seconds)),
         "longest_seconds": float(max(seconds)),

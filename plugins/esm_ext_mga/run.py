@@ -15,6 +15,7 @@ from esm_ext.api import (
     Context,
     Floats,
     Handle,
+    ModelError,
     Prepared,
     Resolver,
     Solution,
@@ -26,9 +27,10 @@ from esm_ext.api import (
 from esm_ext_mga.assets import assets_of, capacity_columns, units_of
 from esm_ext_mga.batches import Start
 from esm_ext_mga.checkpoint import Journal
-from esm_ext_mga.dimensions import Dimensions
+from esm_ext_mga.dimensions import Definition, Dimensions
 from esm_ext_mga.geometry import MOST_DIMENSIONS
-from esm_ext_mga.methods import METHODS, Rounds, in_chains
+from esm_ext_mga.methods import FIND_EXTREMES, METHODS, Rounds, in_chains
+from esm_ext_mga.realisation import realise
 from esm_ext_mga.result import Exploration, class_for
 from esm_ext_mga.search import Search
 from esm_ext_mga.settings import MgaSettings
@@ -37,7 +39,6 @@ from esm_ext_mga.space import (
     Point,
     Space,
     find_optimum,
-    realise,
     require_optimum,
     transformed,
     with_dimensions,
@@ -47,6 +48,8 @@ logger = logging.getLogger("esm_ext")
 
 # What a worker takes for its imports, and for the model and its barrier.
 WORKER_BYTES, BYTES_PER_NONZERO = 3e8, 700
+# Workflows stop their barrier early, so a stored objective may be off by this fraction.
+STORED_ERROR = 1e-4
 
 
 class Run:
@@ -87,17 +90,42 @@ class Run:
         assert self.journal.optimum is not None
         return self.journal.optimum
 
-    def begin(self) -> None:
+    @property
+    def _count(self) -> int:
+        """The default number of directions leaves room for all extremes."""
+        s = self.settings
+        is_fixed = "directions" in s.model_fields_set or s.method not in FIND_EXTREMES
+        return s.directions if is_fixed else max(s.directions, 2 * len(self.dimensions.names))
+
+    def begin(self, *, has_own_constraints: bool) -> None:
         """Find the optimum, unless the journal has it, and write the checkpoint."""
         journal, found = self.journal, None
         if self.table is not None:
             self.table = journal.as_stored(self.table)
         if journal.optimum is None:
             journal.optimum, found = self.solve()
+        if self.settings.check_objective:
+            self._require_the_stored_objective(has_own_constraints)
         journal.use_layout(self.prepared.problem.fingerprint())
         if found and self.problem.is_mip:
             journal.starts[Journal.OPTIMUM] = Start(primal=found.primal)
         journal.save()
+
+    def _require_the_stored_objective(self, has_own_constraints: bool) -> None:
+        """Constraints that the user has passed may raise the cost, but nothing else may move it."""
+        cost, stored = self.optimum.point.cost, self.handle.stored_objectives()
+        margin = self.optimum.margin(self.problem, self.context) + STORED_ERROR * abs(cost)
+        rises = [cost - objective for objective in stored]
+        if stored and not any(abs(rise) <= margin for rise in rises):
+            if has_own_constraints and max(rises) > 0:
+                return
+            raise ModelError(
+                f"The optimum costs {cost:.6g}, but the network was solved at "
+                f"{cost - min(rises, key=abs):.6g}. A file does not hold the constraints that a "
+                "workflow adds. Pass them all as extra_functionality=, or with "
+                "--extra-functionality FILE.py:FUNCTION. If you have changed the network since, or "
+                "want it as it is, pass check_objective=False or --no-check-objective."
+            )
 
     def solve(self) -> tuple[Optimum, Solution]:
         """The optimum, and a solution of the transformed model from which a MILP can start."""
@@ -133,7 +161,7 @@ class Run:
         search = Search(key, space, scales, settings, self.journal, spent)
         if self.table is None:
             rng = np.random.default_rng(settings.seed)
-            return search, METHODS[settings.method](search, settings.directions, rng)
+            return search, METHODS[settings.method](search, self._count, rng)
         search.is_listed = True
         return search, iter([in_chains(self.table, scales, search.chain_length)])
 
@@ -145,7 +173,7 @@ class Run:
         if Journal.OPTIMUM not in self.journal.starts:
             self.journal.starts[Journal.OPTIMUM] = self._start(space)
         search, rounds = self.search(key, space, time.perf_counter() - started)
-        total = settings.directions
+        total = self._count
         if settings.method == "minmax" and self.table is None:
             total = min(total, 2 * len(self.dimensions.names))
         with (
@@ -164,12 +192,11 @@ class Run:
             slack=slack,
             budget=space.budget,
             seconds=time.perf_counter() - started,
-            realise=partial(
-                realise, self.handle, self.dimensions, scales=search.scales, context=self.context
-            ),
+            realise=partial(realise, self.handle, self.dimensions, search.scales, self.context),
         )
         found.units, found.assets = self.units, assets_of(self.handle)
         found.capacities.columns = found.assets.index
+        found._definition = Definition.of(self.dimensions, self.handle.problem)
         return found
 
     def _processes(self, space: Space) -> int:

@@ -72,6 +72,9 @@ class Search:
         self.failures: dict[int, str] = {}
         self.stopped_by, self.is_listed, self.workers = "directions", False, 1
         self._deadline = time.monotonic() + (settings.time_limit or math.inf) - spent
+        self.accuracy = max(
+            settings.accuracy, space.context.tolerances.mip_gap * space.problem.is_mip
+        )
         self._previous: list[_Chain] = []
         self._rounds = 0
 
@@ -91,6 +94,14 @@ class Search:
     @property
     def has_more_to_replay(self) -> bool:
         return self._round in self.journal.rounds or self.replays_version_1
+
+    @property
+    def began_without_extremes(self) -> bool:
+        """Up to release 0.3, funplex left them out if they took over half of its directions."""
+        if first := self.journal.rounds.get(self._round):
+            return bool(np.count_nonzero(first[0][0]) > 1)
+        size = len(self.scales)
+        return self.replays_version_1 and size > 1 and self.settings.directions < 4 * size
 
     def replay(self, proposed: list[Floats]) -> list[Floats] | None:
         """Take the next round from the journal and solve nothing. Gives its chains, if any."""

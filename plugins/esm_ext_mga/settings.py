@@ -20,10 +20,12 @@ class MgaSettings(PluginSettings):
     """An alternative may cost this fraction more than the optimum. A list gives a run for each."""
     sunk_costs: bool = False
     """Count the existing assets' capital cost in the total of which the slack is a fraction."""
+    check_objective: bool = True
+    """Stop if the optimum contradicts the objective that is stored in a solved network."""
     method: MgaMethod = "funplex"
     """How directions are chosen. If you set `gap` and name no method, it is `adaptive`."""
     directions: int = Field(200, ge=1)
-    """Stop after this many directions."""
+    """Stop after this many directions. The default grows to two for each dimension."""
     gap: float | None = Field(None, gt=0)
     """Stop once no alternative can lie further than this fraction outside those found."""
     accuracy: float = Field(1e-6, ge=1e-9, le=0.1)

@@ -16,7 +16,6 @@ from esm_ext.api import (
     Context,
     Feasibility,
     Floats,
-    Handle,
     ModelError,
     Prepared,
     Problem,
@@ -233,21 +232,3 @@ class PointChecker:
             return None
         point = Point.at(x, space.prepared.original, space.dimensions, space.assets)
         return point if space.is_affordable(point.cost) else None
-
-
-def realise(
-    handle: Handle, dimensions: Dimensions, coordinates: Floats, scales: Floats, context: Context
-) -> Any:
-    """The cheapest solution at some coordinates, as a solved copy of the model."""
-    problem, target = handle.problem, coordinates - dimensions.constants
-    # A point on the edge of the feasible set can lie outside it by rounding.
-    for room in (0.0, 1e-7, 1e-5):
-        band = (target - room * scales, target + room * scales)
-        pinned = problem.with_rows(dimensions.weights, *band, "mga-alternative")
-        solution = solve_subproblem(pinned, context.settings, context.solver)
-        if solution.is_optimal:
-            duals = None if solution.duals is None else solution.duals[: problem.n_rows]
-            return handle.solved_copy(solution.replace(duals=duals))
-    raise ModelError(
-        f"The model is {solution.status} at these coordinates. Choose a point inside the hull."
-    )

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from esm_ext.api import EsmExtError, atomic_path
 from esm_ext_mga.assets import INDEX
+from esm_ext_mga.batches import for_a_file
+from esm_ext_mga.dimensions import Definition, Dimensions
 from esm_ext_mga.findings import Findings
 
 FORMAT = "esm-ext exploration"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ABOUT_ASSETS = ("carrier", "node", "unit")
 
 
@@ -41,7 +44,14 @@ def _dataset(result: Findings) -> xr.Dataset:
         more |= {name: ("capacity", _texts(assets[name])) for name in (*INDEX, *ABOUT_ASSETS)}
     if len(result.failures):
         more["failures"] = (("failure", "dimension"), result.failures.to_numpy())
-        more["reason"] = ("failure", _texts(result.failures.index))
+        more["reason"] = ("failure", _texts(map(for_a_file, result.failures.index)))
+    if definition := result._definition:
+        weights = definition.dimensions.weights
+        about = {"signature": definition.signature, "rows": json.dumps(definition.constraints)}
+        more["weights"] = ("term", weights.data, about)
+        more["term_columns"] = ("term", weights.indices)
+        more["term_counts"] = ("dimension", np.diff(weights.indptr))
+        more["constants"] = ("dimension", definition.dimensions.constants)
     return xr.Dataset(
         {
             **more,
@@ -114,4 +124,9 @@ def _findings(group: Any) -> Findings:
     result.bounds = pd.Series(read("bounds", values), name="bound")
     reasons = pd.Index(_texts(read("reason", [])), name="reason", dtype=object)
     result.failures = pd.DataFrame(read("failures", np.empty((0, len(names)))), reasons, names)
+    if "weights" in group.variables:
+        terms, starts = group["weights"], np.append(0, group["term_counts"].values.cumsum())
+        weights = sparse.csr_array((terms.values, group["term_columns"].values, starts))
+        dimensions = Dimensions(names, weights, group["constants"].values)
+        result._definition = Definition(dimensions, terms.signature, json.loads(terms.rows))
     return result

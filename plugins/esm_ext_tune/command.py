@@ -7,7 +7,14 @@ from typing import Any
 
 import click
 
-from esm_ext.api import PATH, Flags, require, require_outputs, shared_flags
+from esm_ext.api import (
+    PATH,
+    Flags,
+    extra_functionality_flag,
+    require,
+    require_outputs,
+    shared_flags,
+)
 from esm_ext_tune.instances import Rule
 from esm_ext_tune.search import SEARCHES
 
@@ -43,6 +50,7 @@ def _rule(words: tuple[str, ...]) -> Rule:
 @click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
 @click.option("--checkpoint", type=PATH, help="Keep progress here, and not beside the output.")
 @click.option("--plot", type=PATH, help="Draw the ablation paths into this image.")
+@extra_functionality_flag
 @shared_flags
 def tune_command(
     models: tuple[Path, ...],

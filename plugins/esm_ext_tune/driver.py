@@ -6,7 +6,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -42,6 +42,7 @@ def tune(
     models: Any,
     budget: str | float = "30m",
     *,
+    extra_functionality: Callable[..., Any] | None = None,
     by_scenario: bool = False,
     window: int | None = None,
     partition_by: Rule = None,
@@ -63,6 +64,8 @@ def tune(
         A model or path, a list of them, or a mapping of names to them.
     budget
         Wall-clock time for everything: seconds, or text such as ``30m``.
+    extra_functionality
+        For PyPSA networks: a function of each and its snapshots that adds your own constraints.
     by_scenario, window
         Cut each model into its scenarios, and into windows of this many time steps.
     partition_by
@@ -72,7 +75,7 @@ def tune(
         What stays fixed in every trial.
     search
         The default is the search of the checkpoint if there is one, and otherwise ``random``.
-        ``random`` and ``smac`` need the ``tune`` extra, and ``regression`` does not.
+        Only ``smac`` needs the ``tune`` extra.
     scheduler
         A ``dask.distributed`` client, or the address of a scheduler.
     checkpoint
@@ -89,13 +92,13 @@ def tune(
         raise SettingsError(
             "search is random, smac or regression; workers and window are at least 1."
         )
-    if method != "regression":
+    if method == "smac":
         require("smac", "tune")
     fixed = as_mapping(settings)
     context = Context(resolve(fixed), Solver(solver_name, dict(solver_options or {})).unlimited())
     instances = [
         piece
-        for whole in _opened(models)
+        for whole in _opened(models, extra_functionality)
         for piece in cut(whole, by_scenario=by_scenario, window=window)
     ]
     for instance in instances:
@@ -139,7 +142,7 @@ def tune(
     return _profile(groups, tuned, runner, solver_name, is_mip)
 
 
-def _opened(models: Any) -> list[Instance]:
+def _opened(models: Any, extra_functionality: Callable[..., Any] | None) -> list[Instance]:
     if isinstance(models, Mapping):
         named = {str(name): model for name, model in models.items()}
     else:
@@ -148,7 +151,10 @@ def _opened(models: Any) -> list[Instance]:
             str(model) if isinstance(model, str | os.PathLike) else f"model {at + 1}": model
             for at, model in enumerate(listed)
         }
-    instances = [Instance(name, open_model(model).problem) for name, model in named.items()]
+    instances = [
+        Instance(name, open_model(model).current(extra_functionality).problem)
+        for name, model in named.items()
+    ]
     for instance in instances:
         instance.problem.validate()
     return instances

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from esm_ext.api import Likeness
+from esm_ext.api import Likeness, for_the_record, without_secrets
 from esm_ext_tune.instances import Instance
 
 
@@ -22,6 +22,13 @@ class Choices(NamedTuple):
     seconds: float
     search: str
     seed: int
+
+    def digest(self) -> str:
+        """Without secrets: a digest lets one test guesses, and a licence's key may change."""
+        options = without_secrets(self.solver_options)
+        return _digest(
+            self._replace(settings=for_the_record(self.settings), solver_options=options)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,7 @@ class Identity:
             for partition, members in self.groups.items()
         }
         choices = self.choices
-        return {"choices": _digest(choices), "search": choices.search, "instances": instances}
+        return {"choices": choices.digest(), "search": choices.search, "instances": instances}
 
     def names_for(self, header: Mapping[str, Any]) -> dict[str, str] | None:
         """What each instance of a checkpoint is called now; None if it is of another run.
@@ -45,7 +52,11 @@ class Identity:
         """
         stored = header["instances"]
         sizes = [[(name, len(each[name])) for name in each] for each in (stored, self.groups)]
-        if header["choices"] != _digest(self.choices) or sizes[0] != sizes[1]:
+        # Release 0.3 took the digest of the choices as they were given.
+        if (
+            header["choices"] not in (self.choices.digest(), _digest(self.choices))
+            or sizes[0] != sizes[1]
+        ):
             return None
         names = {}
         for partition, members in self.groups.items():

@@ -14,7 +14,7 @@ from esm_ext_tune import regression
 from esm_ext_tune.ablation import ablate
 from esm_ext_tune.evidence import FEWEST_PAIRS, PairedTrials, draws, is_beyond_noise, times
 from esm_ext_tune.profile import Change, Partition
-from esm_ext_tune.search import Proposer
+from esm_ext_tune.search import RandomProposer, SmacProposer
 from esm_ext_tune.trials import (
     SHORTEST_CAP,
     Configuration,
@@ -204,7 +204,9 @@ class Tuner:
         # What was proposed so far is replayed first, from the results that the runner remembers.
         notes = self.runner.notes.setdefault(self.name, {})
         proposed: list[Configuration] = notes.setdefault(phase, [start] if start else [])
-        proposer = Proposer(self.space, self.seed + len(notes), model_based=model_based)
+        proposer = (SmacProposer if model_based else RandomProposer)(
+            self.space, self.seed + len(notes)
+        )
         proposer.tell({}, 1.0)
         for earlier in self._earlier:
             if earlier.configuration != start:

@@ -90,6 +90,8 @@ def run_trial(setup: Setup, request: Request) -> Result:
     started = time.perf_counter()
     # A MILP's race runs another search than it does alone. An LP's only adds noise.
     alone = {} if problem.is_mip else {"deterministic": True}
+    # A replacement's times would say nothing about this solver's options.
+    alone["replace_solver"] = False
     try:
         outcome = solve_problem(problem, merge(settings, setup.settings) | alone, solver)
     except Exception as error:
@@ -188,7 +190,11 @@ class TrialRunner:
     def save(self) -> None:
         if self.checkpoint is not None:
             header = {"format_version": FORMAT_VERSION, **self._identity.header}
-            trials = {key: asdict(result) for key, result in self.results.items()}
+            # Of an error only its type, as a solver's words may hold a licence's key or server.
+            trials = {
+                key: asdict(result) | {"failure": result.failure and result.failure.split(": ")[0]}
+                for key, result in self.results.items()
+            }
             body = {
                 "seconds": self.clock,
                 "space": self.space,

@@ -5,6 +5,7 @@
 
 from esm_ext.adapters.loading import open_model
 from esm_ext.adapters.solve_settings import settings_in
+from esm_ext.adapters.weightings import weightings_of
 from esm_ext.barrier.cluster.connection import require_cluster
 from esm_ext.barrier.driver.attempt import solve_by_barrier
 from esm_ext.barrier.driver.certificates import plain_certificates, seek_certificates
@@ -12,6 +13,7 @@ from esm_ext.barrier.driver.run import BarrierRun, barrier_estimate, run_barrier
 from esm_ext.barrier.driver.supports import Support, Supports
 from esm_ext.barrier.interface import Ending
 from esm_ext.barrier.parameters import FACE_GAP, FACE_RESIDUAL
+from esm_ext.cli.extra_functionality import extra_functionality_flag
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
 from esm_ext.cli.outputs import require_outputs
 from esm_ext.common.errors import (
@@ -225,6 +227,7 @@ __all__ = [  # noqa: RUF022
     "available_memory",
     "blas_threads",
     "configure",
+    "weightings_of",
     # Settings: reading and merging them.
     "as_mapping",
     "explain",
@@ -251,6 +254,7 @@ __all__ = [  # noqa: RUF022
     "require_writable",
     "save_figure",
     "shared_flags",
+    "extra_functionality_flag",
     "text_table",
     "version_of",
     "without_secrets",

@@ -12,6 +12,7 @@ import esm_ext
 from esm_ext.api import SettingsError, Solver, check, open_model, solve_problem
 from esm_ext.solvers.others import licences
 from esm_ext.solvers.others.translation import for_cplex_package, for_highs, from_pyomo
+from esm_ext_tune import trials
 from support.common import needs
 from support.models import knapsack, small_model
 
@@ -116,6 +117,14 @@ def test_the_drivers_get_the_env_among_the_options(server, caplog):
     assert esm_ext.explain(m, **chosen).status == "feasible"
     assert "take its place" not in caplog.text
     assert len(server.requests) > 2 and all(each == KEY for each in server.requests)
+
+
+def test_a_tuning_trial_gets_the_env_and_never_another_solver(server):
+    server.key, problems = KEY, {"m": open_model(small_model()).problem}
+    for env, is_solved in ((KEY, True), ({}, False)):
+        setup = trials.Setup(problems, Solver("gurobi", {"env": env}), {})
+        result = trials.run_trial(setup, trials.Request({}, "m", 600.0))
+        assert (result.objective is not None) == is_solved
 
 
 def test_an_open_env_keeps_a_driver_in_this_process(server, caplog):

@@ -1,6 +1,6 @@
 """Every function of another package that esm-ext wraps, and the import hook that does it.
 
-The wrappers pass straight through unless the user opts in. Nothing here imports anything heavy.
+The wrappers change no result unless the user opts in. Nothing here imports anything heavy.
 """
 
 import sys
@@ -104,10 +104,24 @@ def _wrap_pypsa(pypsa: "Any") -> None:
         with sub_networks.found_at_once(network):
             return _finishing_the_report(stock, owner, *args, **named)
 
+    def create_model(stock: "Function", owner: "Any", /, *args: "Any", **named: "Any") -> "Any":
+        model = stock(owner, *args, **named)
+        from contextlib import suppress
+        from inspect import signature
+
+        # Nothing may cost the user their build, and the drivers can do without the note.
+        with suppress(Exception):
+            from esm_ext.adapters.pypsa import builds
+
+            names = list(signature(stock).parameters)[1:]
+            builds.note(_model_of(owner), dict(zip(names, args, strict=False)) | named)
+        return model
+
     module = sys.modules["pypsa.optimization.optimize"]
     # Older versions call a function of the module, and not its accessor.
     owner = module if hasattr(module, "post_processing") else module.OptimizationAccessor
     _patches.wrap(owner, "post_processing", post_process)
+    _patches.wrap(owner, "create_model", create_model)
 
 
 def _wrap_calliope(calliope: "Any") -> None:

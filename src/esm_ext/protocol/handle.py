@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -115,9 +115,21 @@ class Handle(ABC):
         """The answer that the last solve left, and its Problem, if they can be read."""
         return None
 
-    def rebuilt(self) -> Handle | None:
-        """If :attr:`problem` is from an earlier build, a Handle on the model's data as they are."""
-        return None
+    def current(self, extra_functionality: Callable[..., Any] | None = None) -> Handle:
+        """A Handle on the model's data as they are now, which an earlier build may not be.
+
+        `extra_functionality` is PyPSA's: it takes a network and its snapshots.
+        """
+        if extra_functionality is not None:
+            raise ModelError(
+                f"extra_functionality is for a PyPSA network, and this is a {self.framework} "
+                "model. Put the constraints into the model."
+            )
+        return self
+
+    def stored_objectives(self) -> tuple[float, ...]:
+        """If the model was solved, but built anew here: its optimum should be one of these."""
+        return ()
 
     def sunk_cost(self) -> float:
         """The cost of what exists already, so far as the objective leaves it out."""

@@ -192,17 +192,31 @@ def test_after_a_solve_the_status_is_stocks_and_one_line_says_how_to_ask(caplog)
     n = port()
     assert n.optimize(solver_options={**QUIET, "esm_ext": True}) == ("warning", "infeasible")
     assert caplog.text.count("esm_ext.explain(") == 1
-    assert "as it was last built" in str(esm_ext.explain(n))
+    assert "Bus port is 15 MW short" in str(esm_ext.explain(n))
 
 
 def test_custom_constraints_and_later_changes_count():
     n = port(cable=60.0)
-    m = n.optimize.create_model()
+    n.optimize.create_model()
     assert esm_ext.explain(n).status == "feasible"
     n.links.loc["cable", "p_nom"] = 50.0
     assert esm_ext.explain(n).violations["amount"].tolist() == pytest.approx([5])
+    n.links.loc["cable", "p_nom"] = 60.0
+    m = n.optimize.create_model()
     m.add_constraints(m["Generator-p"].sum() <= 100, name="fuel contract")
     assert "fuel contract cannot be met: the least possible is 145" in str(esm_ext.explain(n))
+
+
+@pytest.mark.parametrize("kind", ["Generator", "StorageUnit"])
+def test_a_set_point_is_called_that_and_no_limit(kind):
+    n = port(cable=0.0)
+    own = {"p_min_pu": 0.1} if kind == "Generator" else {"state_of_charge_initial": 900}
+    n.add(kind, "own", bus="port", p_nom=200, p_set=0.0, **own)
+    if kind == "StorageUnit":
+        n.storage_units["max_hours"] = 5.0
+    told = str(esm_ext.explain(n))
+    assert f"p_set of {kind} own is fixed at 0" in told
+    assert "maximum" not in told and "own is at its limit" not in told
 
 
 def test_the_commands(tmp_path):

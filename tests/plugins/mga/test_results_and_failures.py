@@ -104,7 +104,9 @@ def test_a_resumed_run_tries_its_failures_again(tmp_path, monkeypatch):
         failing(patch, lambda d, again: d[1] < 0)
         first = explore(ball_model(), "tech", **arguments)
     first.save(tmp_path / "r.nc")
-    assert esm_ext.load_exploration(tmp_path / "r.nc").failures.equals(first.failures)
+    stored = esm_ext.load_exploration(tmp_path / "r.nc").failures
+    assert stored.equals(first.failures.set_axis(stored.index))
+    assert list(stored.index) == ["FloatingPointError"]
     assert first.failures.to_numpy().tolist() == [[0, -1, 0]]
     assert len(explore(ball_model(), "tech", **arguments).directions) == 6
 

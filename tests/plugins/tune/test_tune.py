@@ -3,6 +3,7 @@ import math
 import operator
 import os
 import random
+import sys
 import time
 from collections import Counter
 from itertools import cycle
@@ -34,8 +35,6 @@ from esm_ext_tune.trials import Request, Result, Setup, run_trial
 from support.common import QUIET, STORED, cli
 from support.models import small_model, small_network
 from support.twins import changed, twin
-
-pytest.importorskip("smac")
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +69,8 @@ def simulated(monkeypatch):
 
 
 def tune(family, budget, **arguments):
+    if arguments.get("search") == "smac":
+        pytest.importorskip("smac")
     return esm_ext.tune({i.name: i.problem for i in family}, budget, progress=False, **arguments)
 
 
@@ -171,7 +172,7 @@ def test_a_milp_is_tuned_as_it_will_run_and_with_esm_exts_own_choices(monkeypatc
     for integers in (True, False):
         problem = open_model(quarter(1, 3, groups=1, stepped=integers)).problem
         run_trial(Setup({"one": problem}, Solver(), {}), Request({}, "one", 30))
-    assert seen == [{}, {"deterministic": True}]
+    assert seen == [{"replace_solver": False} | own for own in ({}, {"deterministic": True})]
 
 
 def assert_keeps_its_trials(old, new):
@@ -239,6 +240,31 @@ def test_a_released_checkpoint_is_judged_by_its_objectives(release, family, simu
     tune(with_problems(family, twin), 200, search="random", checkpoint=path)
     old, new = (json.loads(file.read_text()) for file in (stored, path))
     assert_keeps_its_trials(old, new)
+
+
+def test_the_default_search_needs_no_extra(family, simulated, monkeypatch):
+    for name in ("smac", "ConfigSpace"):
+        monkeypatch.setitem(sys.modules, name, None)
+    simulated["response"] = two_levers
+    assert tune(family, 600).partitions["all"].solver_options["presolve"] == "off"
+
+
+def test_a_licences_key_is_in_no_file_and_may_change(family, simulated, tmp_path, monkeypatch):
+    path, trial = tmp_path / "c.json", trials.run_trial
+
+    def refusing(setup, request):
+        if "PreDual" in request.configuration:
+            return Result(request.cap, failure=f"GurobiError: {setup.solver.options} is refused")
+        return trial(setup, request)
+
+    monkeypatch.setattr(trials, "run_trial", refusing)
+    simulated["response"], digests = two_levers, set()
+    for key in ("s3cret", "s3cret too"):
+        chosen = {"solver_name": "gurobi", "solver_options": {"env": {"WLSSecret": key}}}
+        tune(family, 200, checkpoint=path, **chosen).save(tmp_path / "p.yaml")
+        digests.add(json.loads(path.read_text())["choices"])
+    written = path.read_text() + (tmp_path / "p.yaml").read_text()
+    assert "GurobiError" in written and "s3cret" not in written and len(digests) == 1
 
 
 def test_the_default_stays_when_the_gain_is_noise(family, simulated):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import logging
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -89,6 +89,29 @@ class CalliopeHandle(Handle):
         arrays = isinstance(self.backend, ArrayBackend)
         problem: Problem = self.backend.to_problem() if arrays else stock_backend.read(self.backend)
         return problem
+
+    def current(self, extra_functionality: Callable[..., Any] | None = None) -> Handle:
+        """A backend in `operate` mode holds one window, and after SPORES another objective."""
+        super().current(extra_functionality)
+        model, built = self.model, getattr(self.model, "backend", None)
+        if model.config.init.mode == "spores" and built and built.objective == "min_spores":
+            raise ModelError(
+                "This model's backend holds the last of its SPORES, and not its least cost. Call "
+                "model.build(force=True) first."
+            )
+        if model.config.init.mode != "operate":
+            return self
+        whole, windows = _unbuilt_copy(model), ["windowsteps", "horizonsteps"]
+        if built is not None:
+            # From one window to the next, Calliope changes only these.
+            timeless = built.inputs.drop_dims("timesteps")
+            whole.inputs.update(timeless.drop_vars("storage_initial", errors="ignore"))
+            whole.math = whole.math.update({"build": built.math})
+        whole.inputs = whole.inputs.drop_vars(windows, errors="ignore")
+        whole._start_window_idx = 0
+        span = f"{int(np.ceil(model.inputs['timestep_resolution'].sum()))}h"
+        whole.config = whole.config.update({"build.operate": {"window": span, "horizon": span}})
+        return CalliopeHandle(whole)
 
     def stored_settings(self) -> Any:
         return _state.as_switch(self.model.config.solve.solver_options.get(_state.KEY))

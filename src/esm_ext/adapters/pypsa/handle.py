@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from esm_ext.adapters.linopy.handle import LinopyHandle
 from esm_ext.adapters.linopy.pypsa_names import COMPONENTS
 from esm_ext.adapters.linopy.versions import copy_of
-from esm_ext.adapters.pypsa import statistics, versions
+from esm_ext.adapters.pypsa import builds, statistics, versions
+from esm_ext.adapters.pypsa.builds import WITH_CONSTANT
 from esm_ext.adapters.pypsa.units import NOMINAL, unit_of, units_of_buses, units_of_limits
 from esm_ext.adapters.pypsa.versions import dynamic_of, kinds_in, model_of, set_model, static_of
 from esm_ext.adapters.saving import save_model
-from esm_ext.common.errors import ModelError
+from esm_ext.common.errors import ModelError, in_one_line
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Tags
@@ -78,6 +79,32 @@ def _copy(network: Any, *, with_model: bool) -> Any:
     return copy
 
 
+def _built_copy(network: Any, arguments: Mapping[str, Any]) -> Any:
+    copy = _copy(network, with_model=False)
+    try:
+        copy.optimize.create_model(**arguments)
+    except ValueError as error:
+        if UNSUPPLIED not in str(error):
+            raise
+        copy = _with_a_dead_plant_at_each_load(network)
+        copy.optimize.create_model(**arguments)
+    # Workflows keep what their constraints need on the network, as in `n.config`.
+    for name in vars(network).keys() - vars(copy).keys():
+        if not name.startswith("_"):
+            vars(copy)[name] = vars(network)[name]
+    return copy
+
+
+def _extend(network: Any, extra_functionality: Callable[..., Any]) -> None:
+    try:
+        extra_functionality(network, versions.snapshots_in_model(network))
+    except Exception as error:
+        raise ModelError(
+            f"extra_functionality failed with {in_one_line(error)}. It must be a function that "
+            "takes the network and its snapshots, as in n.optimize."
+        ) from error
+
+
 class PypsaHandle(LinopyHandle):
     """Uses the network's built model, custom constraints and all, if it has one."""
 
@@ -102,24 +129,47 @@ class PypsaHandle(LinopyHandle):
                         "zero. Give it a value."
                     )
 
+    @property
+    def _users_build(self) -> Any:
+        """The network's built model, unless it is what PyPSA's own MGA has left behind."""
+        model = model_of(self.model)
+        is_mga = model is not None and "budget" in model.constraints and "slack" in self.model.meta
+        return None if is_mga else model
+
     @cached_property
     def network(self) -> Any:
         """The network whose model is read: the user's own, or a copy to build on."""
-        model = model_of(self.model)
-        # PyPSA's own MGA leaves its budget and its objective behind.
-        if model is not None and "budget" in model.constraints and "slack" in self.model.meta:
-            model = None
-        if model is not None:
+        if self._users_build is not None:
             return self.model
-        copy = _copy(self.model, with_model=False)
-        try:
-            copy.optimize.create_model(**self._build_arguments())
-        except ValueError as error:
-            if UNSUPPLIED not in str(error):
-                raise
-            copy = _with_a_dead_plant_at_each_load(self.model)
-            copy.optimize.create_model(**self._build_arguments())
-        return copy
+        return _built_copy(self.model, self._build_arguments())
+
+    def current(self, extra_functionality: Callable[..., Any] | None = None) -> Handle:
+        """The built model counts only while a new build would be the same, but for the user's own
+        changes to it. With `extra_functionality` it never does, as in ``n.optimize``.
+        """
+        model, arguments = self._users_build, versions.build_arguments(self.model)
+        is_built_here = vars(self).get("network", self.model) is not self.model
+        if extra_functionality is None and (model is None or is_built_here):
+            return self
+        if model is not None:
+            build = builds.build_of(self.model)
+            arguments = arguments | build.arguments
+            if extra_functionality is None:
+                constant = {WITH_CONSTANT: "objective_constant" in model.variables}
+                alike = arguments | (constant if WITH_CONSTANT in arguments else {})
+                if build.is_current(model, _built_copy(self.model, alike).model):
+                    return self
+        self._require_numbers()
+        handle = PypsaHandle(self.model)
+        handle.network = _built_copy(self.model, arguments)
+        if extra_functionality is not None:
+            _extend(handle.network, extra_functionality)
+        return handle
+
+    def stored_objectives(self) -> tuple[float, ...]:
+        # After PyPSA's own MGA, the objective is no cost.
+        is_known = model_of(self.model) is not None or "slack" in self.model.meta
+        return () if is_known else versions.stored_objectives(self.model)
 
     @property
     def built(self) -> Any:
@@ -231,11 +281,6 @@ class PypsaHandle(LinopyHandle):
 
     def statistics(self) -> Results:
         return statistics.results_of(self.model)
-
-    def rebuilt(self) -> Handle | None:
-        return (
-            PypsaHandle(_copy(self.model, with_model=False)) if self.network is self.model else None
-        )
 
     def sunk_cost(self) -> float:
         n = self.network

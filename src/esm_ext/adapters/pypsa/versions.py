@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -43,6 +44,33 @@ def build_arguments(network: Any) -> dict[str, Any]:
     if "include_objective_constant" in inspect.signature(network.optimize.create_model).parameters:
         arguments["include_objective_constant"] = False
     return arguments
+
+
+def last_build_arguments(network: Any) -> dict[str, Any]:
+    """Those of its built model, so far as the network and the model show them."""
+    own = vars(network)
+    shown = {
+        "multi_investment_periods": bool(own.get("_multi_invest")),
+        "linearized_unit_commitment": bool(own.get("_linearized_uc")),
+        "committable_big_m": own.get("_committable_big_m"),
+    }
+    return {name: value for name, value in shown.items() if value is not None}
+
+
+def snapshots_in_model(network: Any) -> Any:
+    """What ``extra_functionality`` is given, for a model of all snapshots."""
+    return getattr(vars(network).get("_optimize_window"), "model_index", network.snapshots)
+
+
+def stored_objectives(network: Any) -> tuple[float, ...]:
+    """The objective of its last solve, as stored and with the cost of what existed before."""
+    own = vars(network)
+    objective, constant = (
+        own.get(f"_{name}", own.get(name)) for name in ("objective", "objective_constant")
+    )
+    if objective is None or not math.isfinite(objective):
+        return ()
+    return float(objective), float(objective + (constant or 0.0))
 
 
 def expression_from(network: Any, weights: Mapping[str, Any]) -> Any:
