@@ -250,6 +250,19 @@ def test_a_dimension_on_dispatch_is_energy(make):
     assert found.optimum["fuel"] == pytest.approx(years * flow @ n.snapshot_weightings.generators)
 
 
+def test_calliopes_flows_count_with_their_weights_and_a_design_is_found_again(tmp_path):
+    calliope = pytest.importorskip("calliope")
+    own = {"config.init.subset.timesteps": ["2005-01-01 00:00", "2005-01-01 01:00"]}
+    model = calliope.examples.national_scale(override_dict=own)
+    model.inputs["timestep_weights"] = model.inputs["timestep_weights"] * [2.0, 5.0]
+    found = explore(model, {"gas": {"variable": "flow_out", "tech": "ccgt"}}, directions=2)
+    found.save(tmp_path / "r.nc")
+    row = found.optima[0]
+    flow = esm_ext.load_exploration(tmp_path / "r.nc").alternative(row, model).results.flow_out
+    energy = flow.sel(techs="ccgt") * model.inputs["timestep_weights"]
+    assert found.points.loc[row, "gas"] == pytest.approx(float(energy.sum()))
+
+
 def test_a_solvers_words_reach_no_file(tmp_path, monkeypatch):
     answers = direction_solver.DirectionSolver.answers
 
