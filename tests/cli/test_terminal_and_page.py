@@ -181,3 +181,14 @@ def test_a_plain_models_capacities_come_from_its_tags():
     report = solve_problem(open_model(small_model()).problem).report
     assert sum(row["capacity"] for row in report.capacities) == pytest.approx(4e4)
     assert {row["carrier"] for row in report.capacities} == {"coal", "gas"}
+
+
+def test_reading_a_network_asks_no_server(network):
+    code = """
+import os, urllib.request
+del os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"]
+urllib.request.urlopen = lambda *_, **__: print("asked a server")
+import esm_ext.__main__
+"""
+    text = terminal(code, "inspect", network)
+    assert "PyPSA LP" in text and "asked a server" not in text

@@ -74,4 +74,6 @@ def build_cli() -> click.Group:
 
 
 def main() -> None:
+    # Or PyPSA asks GitHub for its latest version as it reads a network, and without a time limit.
+    os.environ.setdefault("PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS", "false")
     build_cli()(prog_name="esm-ext")
