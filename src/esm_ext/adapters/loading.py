@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from esm_ext.adapters.calliope.names import require_trimmed_names
 from esm_ext.adapters.files import lp_file
 from esm_ext.adapters.files.handle import FileHandle, ProblemHandle
 from esm_ext.common.errors import (
@@ -123,7 +124,8 @@ def _read_calliope_yaml(path: Path, scenario: str | None) -> Any:
         raise ModelError(
             f"{path} defines no nodes or techs, so it is no Calliope model. Give {KINDS}."
         )
-    return calliope.read_yaml(path, scenario=scenario)
+    require_trimmed_names(model := calliope.read_yaml(path, scenario=scenario), path)
+    return model
 
 
 def _read_netcdf(path: Path) -> Any:

@@ -74,6 +74,10 @@ def described(solved: Report, handle: Handle) -> Report:
     if solved.has_answer and id(solved) not in _described:
         _described[id(solved)] = solved
         solved.capacities = handle.installed() or solved.capacities
+        if part := handle.solved_part:
+            # Its objective is not the model's cost.
+            solved.sense = ""
+            solved.notes.append(f"The objective, the check and the time are those of {part}.")
     return solved
 
 

@@ -103,6 +103,11 @@ class Handle(ABC):
         return []
 
     @property
+    def solved_part(self) -> str:
+        """What the last solve was of, if the framework made several: such as "the last window"."""
+        return ""
+
+    @property
     def name(self) -> str:
         """What the model calls itself, if anything."""
         return ""

@@ -178,8 +178,6 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
     @journalled
     def update_variable_bounds(self, name: str, *, min: Any = None, max: Any = None) -> None:
         self._get_component(name, "variables")
-        variable = self.store.variables[name]
-        bounds = {"min": variable.lower, "max": variable.upper}
         for side, new in (("min", min), ("max", max)):
             if new is None:
                 message = f"{side} bound not being updated as it has not been defined."
@@ -190,12 +188,19 @@ class ArrayBackend(BackendModel):  # type: ignore[misc]
                     "Cannot update variable bounds that have been set by parameters. "
                     f"Use `update_input('{parameter}')` to update the {side} bound of {name}."
                 )
-            if missing := set(variable.layout.indexes) - set(xr.DataArray(new).dims):
+            if missing := set(self.store.variables[name].layout.indexes) - set(
+                xr.DataArray(new).dims
+            ):
                 message = f"New `{side}` bounds will be broadcast along the {missing} dimension(s)."
                 self.log("variables", name, message, "info")
-            given = self._on(variable.layout, new, name)
-            bounds[side] = np.where(np.isnan(given), bounds[side], given)
-        variable.lower, variable.upper = bounds.values()
+        self.set_bounds(name, min, max)
+
+    def set_bounds(self, name: str, lower: Any, upper: Any) -> None:
+        """None and NaN leave a bound as it is."""
+        variable = self.store.variables[name]
+        lower, upper = (self._on(variable.layout, new, name) for new in (lower, upper))
+        variable.lower = np.where(np.isnan(lower), variable.lower, lower)
+        variable.upper = np.where(np.isnan(upper), variable.upper, upper)
 
     def _set_fixed(self, name: str, where: xr.DataArray | None, values: Floats | float) -> None:
         variable = self.store.variables[name]

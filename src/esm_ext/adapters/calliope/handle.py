@@ -6,7 +6,7 @@ import copy
 import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,10 +22,11 @@ from esm_ext import _patches, _state
 from esm_ext.adapters import publishing, solve_settings
 from esm_ext.adapters.calliope import solve, statistics, stock_backend
 from esm_ext.adapters.calliope.backend import ArrayBackend
+from esm_ext.adapters.calliope.bounds import copy_bounds
 from esm_ext.adapters.calliope.components import Component
 from esm_ext.adapters.calliope.saved_config import harmless_config
 from esm_ext.adapters.saving import save_model
-from esm_ext.common.errors import ModelError
+from esm_ext.common.errors import ModelError, in_one_line
 from esm_ext.problems.problem import Floats, Problem
 from esm_ext.problems.solution import Solution
 from esm_ext.problems.tags import Role, Tags
@@ -76,12 +77,17 @@ class CalliopeHandle(Handle):
             fresh.math = fresh.math.update({"build": built.math})
             fresh.config = fresh.config.update({"build.objective": built.objective})
         _patches.install()
-        with solve_settings.overriding({}):
-            fresh.build()
+        try:
+            with solve_settings.overriding({}):
+                fresh.build()
+        except REFUSALS as error:
+            raise ModelError(f"Calliope cannot build this model: {error}") from error
         if not isinstance(fresh.backend, ArrayBackend | calliope.backend.HighsBackendModel):
             raise ModelError(
                 "This model has piecewise or non-linear math, which only 'solve' takes."
             )
+        if built is not None:
+            copy_bounds(built, fresh.backend)
         return fresh.backend
 
     @cached_property
@@ -132,11 +138,18 @@ class CalliopeHandle(Handle):
             self.model.build(force=True, backend=backend)
             if solver.name == "highs" and isinstance(self.model.backend, PyomoBackendModel):
                 raise ModelError(f"Only Pyomo builds this math, and not for HiGHS. {ANOTHER}")
-            with _showing(self.model.backend._solve_logger, solver.log):
+            stopping = solve.until_one_has_no_optimum() if self.solved_part else nullcontext()
+            with _showing(self.model.backend._solve_logger, solver.log), stopping:
                 self.model.solve(force=True)
         except ApplicationError as error:
             raise ModelError(f"Pyomo cannot run {solver.name}: {error} {ANOTHER}") from error
         except Exception as error:
+            if self.solved_part and type(error) in (KeyError, ValueError, AttributeError):
+                # Calliope raises one error or another after a solve without an optimum.
+                raise ModelError(
+                    f"Calliope cannot finish its {saved.init.mode} mode ({in_one_line(error)}). "
+                    "Check that each of its solves has an optimum."
+                ) from error
             # highspy refuses math with a bare Exception.
             if not (isinstance(error, REFUSALS) or type(error) is Exception):
                 raise
@@ -223,6 +236,11 @@ class CalliopeHandle(Handle):
     @property
     def name(self) -> str:
         return str(self.model.name or "")
+
+    @property
+    def solved_part(self) -> str:
+        parts = {"operate": "the last window", "spores": "the last design"}
+        return parts.get(self.model.config.init.mode, "")
 
     def statistics(self) -> Results:
         return statistics.results_of(self.model)

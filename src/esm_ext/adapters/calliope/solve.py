@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from calliope.exceptions import BackendWarning, warn
 from esm_ext import _state
 from esm_ext.adapters import publishing, solve_settings
 from esm_ext.adapters.limits import usable_solution
+from esm_ext.common.errors import EsmExtError
 from esm_ext.pipeline.solve import solve_problem
 from esm_ext.problems.problem import Problem
 from esm_ext.problems.solution import Solution, Status
@@ -36,6 +39,23 @@ TERMINATION = {
 
 # CPLEX's program may have a licence that its package lacks; linopy reads six digits from GLPK.
 PROGRAM_FIRST = ("cplex", "glpk")
+
+_stops = ContextVar("stops", default=False)
+
+
+class _NoOptimumError(EsmExtError):
+    pass
+
+
+@contextmanager
+def until_one_has_no_optimum() -> Iterator[None]:
+    """Calliope would go on to the next window, whose report would hide that of this one."""
+    token = _stops.set(True)
+    try:
+        with suppress(_NoOptimumError):
+            yield
+    finally:
+        _stops.reset(token)
 
 
 def solver_name(build_config: Any, solve_config: Any) -> str:
@@ -106,4 +126,6 @@ def solve(
     results.attrs["termination_condition"] = TERMINATION.get(solution.status, solution.status.value)
     report.add_time("write", time.perf_counter() - started - report.seconds)
     publishing.publish(backend, report, settings)
+    if _stops.get() and not solution.is_optimal:
+        raise _NoOptimumError
     return results

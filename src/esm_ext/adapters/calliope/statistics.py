@@ -48,7 +48,9 @@ def _costs(inputs: Any, results: Any) -> pd.DataFrame:
     if "cost" not in results:
         return pd.DataFrame()
     names = {"costs": "cost class", "techs": "carrier"}
-    total = _sums(results["cost"], **names)
+    # The operate mode repeats each window's whole cost in all its time steps.
+    has_windows = "timesteps" in results["cost"].dims
+    total = _sums(results["cost_operation_variable" if has_windows else "cost"], **names)
     capital = _sums(results.get("cost_investment_annualised", 0 * results["cost"]), **names)
     table = pd.DataFrame({"capital": capital, "operating": total - capital})
     return table.loc[total[total != 0].abs().sort_values(ascending=False).index].reset_index()
