@@ -77,19 +77,10 @@ def _grid(rows: Rows, most: int, floats: Callable[[float], str] = _short) -> lis
 
 
 def text_table(rows: Rows, most: int = MAX_ROWS) -> str:
-    if not rows:
-        return "(none)"
-    grid = [[textwrap.wrap(c, MAX_CELL_WIDTH) or [""] for c in row] for row in _grid(rows, most)]
-    widths = [max(len(line) for c in column for line in c) for column in zip(*grid, strict=True)]
-    grid.insert(1, [["-" * width] for width in widths])
-    return "\n".join(
-        "  ".join(
-            (c[line] if line < len(c) else "").ljust(width)
-            for c, width in zip(row, widths, strict=True)
-        ).rstrip()
-        for row in grid
-        for line in range(max(map(len, row)))
-    )
+    from tabulate import tabulate
+
+    header, *body = ([textwrap.fill(c, MAX_CELL_WIDTH) for c in row] for row in _grid(rows, most))
+    return tabulate(body, header, disable_numparse=True) if rows else "(none)"
 
 
 def html_table(rows: Rows, most: int = MAX_ROWS, floats: Callable[[float], str] = _short) -> str:
