@@ -1,4 +1,4 @@
-"""esm-ext's primal-dual interior-point method. It knows only arrays.
+"""esm-ext's primal-dual interior-point method. Only its `driver` knows more than arrays.
 
 It solves, with local columns x, capacities y, u = (x, y) and a diagonal Q::
 
@@ -22,6 +22,8 @@ cleanup, optimal_face, projection, least_prices
     After it: a sparse point that meets the rows, and prices that have not run away.
 directions
     Many objectives on one feasible set, for MGA.
+driver
+    From a Problem to the answers of an attempt, by way of a helper process.
 peers, cluster
     The same method on the workers of a Dask cluster.
 linalg, jit
