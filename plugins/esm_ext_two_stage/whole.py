@@ -10,7 +10,7 @@ from esm_ext.api import (
     solve_subproblem,
 )
 
-# A rough ceiling on what the barrier and stock's solve beside it hold.
+# A rough ceiling on what the barrier and the copies of the Problem hold.
 BYTES_PER_NONZERO = 2000
 
 

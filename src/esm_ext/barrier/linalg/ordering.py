@@ -118,8 +118,7 @@ def _along_time(
     """Most problems need only the first. Of the others, several are worked out at once."""
     stages = _cuts_through_time(graph, border, time)
     yield eliminate(graph, border, next(stages))
-    # One core is left to the default solve.
-    at_once = int(np.clip(threads - 1, 1, tuned.ORDERINGS_AT_ONCE))
+    at_once = min(threads, tuned.ORDERINGS_AT_ONCE)
     while batch := list(islice(stages, at_once)):
         with WorkerThreads(len(batch)) as workers:
             found = workers.run(lambda at: eliminate(graph, border, batch[at]))
