@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from esm_ext.api import SettingsError, resolve
-from esm_ext.protocol.yaml_input import parse_assignments, parse_duration, read_settings
+from esm_ext.protocol.yaml_input import parse_assignments, parse_duration, read_config
 
 TEXT = "esm_ext:\n  # größer\n  tolerance: 1e-5\n  crossover: {solution: vertex}\n"
 EXPECTED = {"tolerance": 1e-5, "crossover": {"solution": "vertex"}}
@@ -57,7 +57,7 @@ def test_bad_settings_name_the_remedy(given, message):
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_files_read_the_same_however_they_were_saved(tmp_path, encoding, newline):
     (path := tmp_path / "settings.yaml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
-    assert read_settings(path) == EXPECTED
+    assert read_config(path)[0] == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_files_read_the_same_however_they_were_saved(tmp_path, encoding, newline
 )
 def test_settings_are_found_in_the_frameworks_yaml(tmp_path, text):
     (path := tmp_path / "config.yaml").write_text(text)
-    assert read_settings(path) == {"deterministic": True}
+    assert read_config(path)[0] == {"deterministic": True}
 
 
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(
@@ -98,17 +98,17 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(
 def test_bad_files_are_refused(tmp_path, content, message):
     (path := tmp_path / "settings.yaml").write_bytes(content)
     with pytest.raises(SettingsError, match=message):
-        read_settings(path)
+        read_config(path)[0]
 
 
 def test_a_key_may_override_a_merged_one(tmp_path):
     (path := tmp_path / "settings.yaml").write_text("a: &a {b: 1}\nesm_ext: {<<: *a, b: 2}")
-    assert read_settings(path) == {"b": 2}
+    assert read_config(path)[0] == {"b": 2}
 
 
 def test_a_setting_that_slipped_out_of_its_block_gets_a_warning(tmp_path, caplog):
     (path := tmp_path / "settings.yaml").write_text(TEXT + "deterministic: true\n")
-    assert read_settings(path) == EXPECTED
+    assert read_config(path)[0] == EXPECTED
     assert "'deterministic' stands beside esm_ext" in caplog.text
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import esm_ext
 from esm_ext.api import SettingsError, merge, resolve
-from esm_ext.protocol.yaml_input import parse_assignments, read_settings
+from esm_ext.protocol.yaml_input import parse_assignments, read_config
 from support.common import QUIET
 from support.models import small_model
 
@@ -49,9 +49,9 @@ def test_off_is_not_the_name_of_a_file(value):
 def test_flags_and_files_switch_off(text, tmp_path):
     assert "barrier" not in resolve(parse_assignments([f"barrier={text}"])).plugins
     (path := tmp_path / "settings.yaml").write_text(f"esm_ext: {{two_stage: {text}}}")
-    assert "two_stage" not in resolve(read_settings(path)).plugins
+    assert "two_stage" not in resolve(read_config(path)[0]).plugins
     path.write_text(f"esm_ext: {text}")
-    assert resolve(read_settings(path)).plugins == []
+    assert resolve(read_config(path)[0]).plugins == []
 
 
 @pytest.mark.parametrize(("value", "is_on"), [(0, False), ("off", False), (1, True), ("yes", True)])

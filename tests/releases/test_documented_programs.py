@@ -14,7 +14,7 @@ from click.testing import CliRunner
 import esm_ext
 from esm_ext.api import nest, resolve
 from esm_ext.examples import demo_network
-from esm_ext.protocol.yaml_input import read_settings
+from esm_ext.protocol.yaml_input import read_config
 from support.common import QUIET, cli
 from support.examples import assert_prints_as_shown, examples_of
 from support.models import small_model
@@ -53,7 +53,7 @@ def test_the_settings_give_a_checked_solve(text):
     ((key, value),) = yaml.safe_load(text).items()
     Path("results").mkdir()
     Path("settings.yaml").write_text(yaml.safe_dump(nest(key, value)))
-    settings = read_settings(Path("settings.yaml"))
+    settings = read_config(Path("settings.yaml"))[0]
     if resolve(settings).of("barrier").scheduler:
         # The address is an example, so nothing may connect to it.
         assert resolve(settings).of("barrier").scheduler in text

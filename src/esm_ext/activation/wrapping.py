@@ -40,12 +40,14 @@ def _load(adapter: str, variables: int, prepare: "Callable[[], None]" = lambda: 
     import importlib
     import logging
 
-    from esm_ext.common import address_space, errors
+    from esm_ext.common import address_space, errors, heap
 
     try:
         address_space.require_room(variables)
         prepare()
-        return importlib.import_module(f"esm_ext.adapters.{adapter}")
+        with heap.without_garbage_collection():
+            importlib.import_module("esm_ext.protocol.registry").registry()
+            return importlib.import_module(f"esm_ext.adapters.{adapter}")
     except Exception as error:
         if not errors.is_accident(error):
             raise

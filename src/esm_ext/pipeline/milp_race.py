@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import takewhile
@@ -21,6 +22,8 @@ from esm_ext.solvers.solver import Solver
 
 # A busy second core slows the first, so HiGHS has these seconds to itself, for an easy MILP.
 HEAD_START = 3.0
+# After each of our attempts, it has this many times that attempt's seconds to itself again.
+REST = 2.0
 # HiGHS is killed once it overruns the time limit by these seconds and this fraction of it.
 GRACE_SECONDS, GRACE_FRACTION = 0.3, 0.03
 # How long the winner waits for our attempt. One that is inside presolve stops soon after.
@@ -55,16 +58,18 @@ def race(scheduler: Scheduler, attempts: list[Planned]) -> list[Planned]:
 
 
 def _help(scheduler: Scheduler, helping: list[Planned], branching: Branching) -> None:
+    users, pause = scheduler.checker.context.solver, HEAD_START * (not helping[0].attempt.proves)
     for planned in helping:
-        solver = scheduler.solver_for(planned).quiet()
-        if planned is helping[0] and not planned.attempt.proves:
-            scheduler.stop.wait(min(HEAD_START, solver.remaining))
-        if solver.ended:
+        if users.cores == 2:
+            scheduler.stop.wait(min(pause, users.remaining))
+        if (solver := scheduler.solver_for(planned).quiet()).ended:
             return
+        started = time.monotonic()
         store = IncumbentStore(partial(_share, scheduler, planned, branching))
         store.incumbent, store.has_default_solve = solver.incumbents.incumbent, True
         solver = solver.with_options({"threads": solver.cores - 1}).replace(incumbents=store)
         scheduler.attempt(planned, solver)
+        pause = REST * (time.monotonic() - started)
 
 
 def _share(scheduler: Scheduler, planned: Planned, branching: Branching, found: Solution) -> bool:

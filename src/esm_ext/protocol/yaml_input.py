@@ -152,11 +152,6 @@ class Preset(NamedTuple):
     options: dict[str, Any]
 
 
-def read_settings(path: Path) -> dict[str, Any]:
-    """Read settings from the top of a file, or from where a framework's YAML holds them."""
-    return read_config(path)[0]
-
-
 def read_config(path: Path) -> tuple[dict[str, Any], Preset | None]:
     """The settings in a file, and any solver options beside them."""
     document, preset = read_yaml(path), None

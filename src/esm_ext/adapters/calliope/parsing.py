@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
@@ -10,6 +9,8 @@ from typing import Any
 
 from calliope.backend import parsing, where_parser
 from pyparsing import ParserElement
+
+from esm_ext.common.heap import without_garbage_collection
 
 # What has been parsed: by the names that were known, and then by the string and its kind.
 ParsedStrings = dict[Any, dict[tuple[str, ...], Any]]
@@ -28,15 +29,13 @@ def _equation_parser(group: str, names: frozenset[str]) -> Any:
 @contextmanager
 def _remembering_everything() -> Iterator[None]:
     """pyparsing's default cache is too small for nested brackets, which it then parses again."""
-    size, collecting = getattr(ParserElement.packrat_cache, "size", None), gc.isenabled()
+    size = getattr(ParserElement.packrat_cache, "size", None)
     ParserElement.enable_packrat(None, force=True)
-    gc.disable()
     try:
-        yield
+        with without_garbage_collection():
+            yield
     finally:
         ParserElement.enable_packrat(size, force=True)
-        if collecting:
-            gc.enable()
 
 
 class Parsed(parsing.ParsedBackendComponent):  # type: ignore[misc]

@@ -166,6 +166,13 @@ class PypsaHandle(LinopyHandle):
             _extend(handle.network, extra_functionality)
         return handle
 
+    @property
+    def solved_part(self) -> str:
+        model = model_of(self.model)
+        solved = model.variables.indexes.get("snapshot") if model is not None else None
+        is_part = solved is not None and len(solved) < len(self.model.snapshots)
+        return "the snapshots that were solved last" * is_part
+
     def stored_objectives(self) -> tuple[float, ...]:
         # After PyPSA's own MGA, the objective is no cost.
         is_known = model_of(self.model) is not None or "slack" in self.model.meta
