@@ -22,9 +22,10 @@ from esm_ext.api import (
     open_model,
     solve_problem,
 )
+from esm_ext.pipeline.transforms import Prepared
 from esm_ext.solvers.repairs import branched_on_leaks
 from support.common import QUIET, SEEDS, needs
-from support.models import siting, small_model
+from support.models import siting, small_model, small_network
 
 
 def claim(problem, x, y=None, **more):
@@ -177,3 +178,19 @@ def test_highs_stands_in_for_another_solver_at_the_users_own_gap(monkeypatch):
     monkeypatch.setattr(Solver, "solve", spoilt)
     report = solve_problem(problem, {"plugins": []}, Solver("gurobi", {"MIPGap": 0.03})).report
     assert report.method.startswith("HiGHS") and report.check.passed and set(asked) == {0.03}
+
+
+def test_a_vertex_that_misses_a_row_by_a_hair_is_finished_on_the_original_model(monkeypatch):
+    problem, restore = open_model(small_network(48)).problem, Prepared.restore
+
+    def blurred(self, solution):
+        exact = restore(self, solution)
+        return exact.replace(primal=exact.primal * (1 + 3e-9))
+
+    monkeypatch.setattr(Prepared, "restore", blurred)
+    report = solve_problem(problem).report
+    assert [trial.method for trial in report.attempts] == [
+        "simplex",
+        "simplex, then simplex on the original model",
+    ]
+    assert report.check.passed and report.violation < 1e-7

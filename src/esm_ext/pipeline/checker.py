@@ -63,7 +63,12 @@ class AnswerChecker:
     def needs_the_original(self) -> bool:
         """Whether another method on the transformed Problem is unlikely to settle anything."""
         keeps_failing = self._failures >= MOST_FAILURES and bool(self.prepared.undo_log)
-        return keeps_failing or self.suspicion is not None
+        return keeps_failing or self.suspicion is not None or self.inexact_vertex is not None
+
+    @property
+    def inexact_vertex(self) -> Solution | None:
+        """An optimal vertex that misses a row once the transformations are undone."""
+        return self._reserve[0] if self._reserve and self._reserve[0].vertex else None
 
     def judge(self, found: Solution, *, on_original: bool) -> str:
         """Gives the outcome, in words for the report."""

@@ -18,6 +18,7 @@ from esm_ext.protocol.offers import Attempt
 from esm_ext.solvers import repairs
 from esm_ext.solvers.dialects import Method
 from esm_ext.solvers.solver import Solver
+from esm_ext.warm_starts.earlier import basis_near
 
 NAME = "the default solve"
 
@@ -40,6 +41,7 @@ def default_attempts(checker: AnswerChecker, by_framework: Solve | None) -> list
         return not is_futile and (is_small(problem) or not solver.ended)
 
     planned = [
+        _from_an_inexact_vertex(checker),
         _certificate_search(checker),
         default_attempt(checker, as_asked, is_needed=is_needed),
         _certificate_search(checker),
@@ -114,6 +116,24 @@ def _with_safe_bounds(
                 for safe in _with_polish(smaller, again, solver):
                     yield safe.replace(method=f"{safe.method}, with smaller big-Ms")
         yield found
+
+
+def _from_an_inexact_vertex(checker: AnswerChecker) -> Planned:
+    """Its basis gives the same vertex to the solver's tolerance in the user's units."""
+    problem = checker.prepared.original
+
+    def run(solver: Solver) -> Iterator[Solution]:
+        vertex = checker.inexact_vertex
+        assert vertex is not None
+        session = solver.quiet().warm().session(problem)
+        session.set_basis(basis_near(problem, vertex))
+        if (found := session.run(pivots=problem.n_rows)).is_optimal:
+            yield found.replace(method=f"{vertex.method}, then simplex on the original model")
+
+    def is_needed() -> bool:
+        return checker.inexact_vertex is not None and checker.context.solver.name == "highs"
+
+    return Planned(CORE, Attempt("simplex on the original model", run), True, True, is_needed)
 
 
 def _certificate_search(checker: AnswerChecker) -> Planned:

@@ -269,6 +269,8 @@ def interruptibly(work: Callable[[], Any], cancel: Callable[[], None]) -> None:
         except BaseException as error:
             errors.append(error)
         finally:
+            # Wait for HiGHS's workers, which would otherwise outlive the thread that owns them.
+            highspy.Highs.resetGlobalScheduler(True)
             done.set()
 
     threading.Thread(target=run, name="esm-ext-highs").start()
