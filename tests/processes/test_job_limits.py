@@ -7,7 +7,7 @@ import pytest
 
 from esm_ext.api import Workers
 from esm_ext.common import resources
-from esm_ext.processes.children import start_python
+from esm_ext.common.children import start_python
 
 THREADS = ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
 

@@ -16,8 +16,8 @@ import time
 from collections.abc import Callable
 from typing import IO, Any
 
+from esm_ext.common.children import cause_of_exit, start_python
 from esm_ext.processes import watchdog
-from esm_ext.processes.children import cause_of_exit, start_python
 from esm_ext.processes.server import GREETING
 
 logger = logging.getLogger("esm_ext")

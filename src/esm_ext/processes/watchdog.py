@@ -11,7 +11,7 @@ import os
 import subprocess
 import threading
 
-from esm_ext.processes.children import start_python
+from esm_ext.common.children import start_python
 
 # It reads a process's number to watch it, and the negative number to let it be.
 _PROGRAM = """

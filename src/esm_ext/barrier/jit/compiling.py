@@ -17,8 +17,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from esm_ext.barrier.jit import kernel_folders
+from esm_ext.common.children import cause_of_exit, start_python
 from esm_ext.common.errors import EsmExtError
-from esm_ext.processes.children import cause_of_exit, start_python
 
 logger = logging.getLogger("esm_ext")
 
