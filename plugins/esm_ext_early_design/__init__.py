@@ -49,7 +49,7 @@ def _objection(problem: Problem, context: Context) -> str | None:
     if is_small(problem):
         return "the problem is small"
     if not context.races(problem):
-        return "it runs beside branch and bound, which needs a second core and no deterministic"
+        return "it runs beside branch and bound, which one thread or deterministic rules out"
     return None
 
 

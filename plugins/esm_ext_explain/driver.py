@@ -87,7 +87,7 @@ def explain_as_built(
     time_limit = given.of("explain").time_limit if time_limit is None else time_limit
     solver = Solver(log=log or Log())
     solver = solver if time_limit is None else solver.within(parse_duration(time_limit))
-    context = Context(given.for_restated().without("two_stage", "tune"), solver)
+    context = Context(given.for_restated(), solver)
     own = _solver_of(handle, solver_name or "highs", options)
     solving = Context(given, own.replace(deadline=solver.deadline))
     return _explained(handle, context, solving)

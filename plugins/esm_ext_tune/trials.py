@@ -88,12 +88,10 @@ def run_trial(setup: Setup, request: Request) -> Result:
     solver = solver.with_options({key: value for key, value in fixed.items() if key})
     solver = solver.with_defaults(options | dict(solver.dialect.silent)).within(request.cap)
     started = time.perf_counter()
-    # A MILP's race runs another search than it does alone. An LP's only adds noise.
-    alone = {} if problem.is_mip else {"deterministic": True}
     # A replacement's times would say nothing about this solver's options.
-    alone["replace_solver"] = False
+    chosen = merge(settings, setup.settings) | {"replace_solver": False}
     try:
-        outcome = solve_problem(problem, merge(settings, setup.settings) | alone, solver)
+        outcome = solve_problem(problem, chosen, solver)
     except Exception as error:
         return Result(request.cap, failure=f"{type(error).__name__}: {error}")
     seconds, report = time.perf_counter() - started, outcome.report

@@ -134,7 +134,7 @@ class CuttingPlanes:
         alone = one.replace(cost=cost).with_rows(
             padded, master.row_lower, master.row_upper, "first stage"
         )
-        settings = self.context.settings.without("two_stage").for_prepared()
+        settings = self.context.settings.for_prepared()
         found = solve_subproblem(alone, settings, self.context.solver.quiet())
         if not found.is_optimal or found.primal is None:
             return None

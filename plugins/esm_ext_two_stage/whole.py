@@ -19,6 +19,6 @@ def as_one_lp(problem: Problem, context: Context) -> Solution | None:
     too_large = BYTES_PER_NONZERO * problem.matrix.nnz > available_memory()
     if too_large or not context.has_barrier or context.solver.ended:
         return None
-    settings = context.settings.without("two_stage").for_prepared()
+    settings = context.settings.for_prepared()
     found = solve_subproblem(problem.relaxed(), settings, context.solver.quiet())
     return found.replace(bound=found.objective) if found.is_optimal else None

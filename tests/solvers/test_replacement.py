@@ -164,7 +164,7 @@ def test_a_licensed_user_can_put_the_barrier_first(expansion, monkeypatch):
     report = solve_problem(expansion, FIRST, Solver("scip")).report
     assert (report.solver, report.check.passed) == ("scip", True)
     assert report.method.startswith("barrier")
-    monkeypatch.setattr("esm_ext.processes.helpers.take", lambda *kinds: None)
+    monkeypatch.setattr("esm_ext.processes.helpers.run", lambda *_: None)
     second = solve_problem(expansion, FIRST, Solver("scip")).report
     assert second.method.startswith("scip")
     assert second.objective == pytest.approx(report.objective, rel=1e-6)

@@ -12,6 +12,8 @@ EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?")
 # These lines of a summary differ from run to run.
 VARYING = re.compile(r"^(Time|Method|Check +passed).*", re.M)
+# Gurobi prints this when an Env is opened, with or without esm-ext.
+BANNER = re.compile(r"^Restricted license.*\n", re.M)
 
 
 def examples_of(page):
@@ -34,7 +36,7 @@ def run_examples(page):
         for code, shown in examples_of(page):
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(code, names)
-            found.append((printed.getvalue(), shown))
+            found.append((BANNER.sub("", printed.getvalue()), shown))
     finally:
         for name in set(api.registry().infos) - plugins:
             api.registry().unregister(name)
