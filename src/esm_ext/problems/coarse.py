@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from esm_ext.problems.problem import Problem
-from esm_ext.problems.segments import profiles, segments
+from esm_ext.problems.segments import groups_of_steps, profiles
+from esm_ext.problems.tags import Role
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +40,23 @@ def aggregate(problem: Problem, block: int) -> Coarse:
     series = [
         tags.groups("family", "asset", "scenario") for tags in (problem.rows, problem.columns)
     ]
-    segment = segments(profiles(problem, *series), -(-len(time.names) // block))
+    segment = groups_of_steps(profiles(problem, *series), block)
     rows, of_row = _merger(series[0], problem.rows.time.recoded(time.names).codes, segment)
     columns, of_column = _merger(series[1], time.codes, segment)
     row_mean, column_mean = (m / m.sum(axis=1)[:, None] for m in (rows, columns))
+    last_row, last_column = (m.indices[m.indptr[1:] - 1] for m in (rows, columns))
+    lower, upper = (column_mean @ side for side in (problem.lower, problem.upper))
+    # A level stands for the end of its segment, where a limit such as an emission cap may lie.
+    is_level = problem.columns.role.isin(Role.STORAGE_LEVEL)[last_column]
     coarse = Problem.from_arrays(
         row_mean @ problem.matrix @ columns.T,
         columns @ problem.cost,
-        lower=column_mean @ problem.lower,
-        upper=column_mean @ problem.upper,
+        lower=np.where(is_level, problem.lower[last_column], lower),
+        upper=np.where(is_level, problem.upper[last_column], upper),
         row_lower=row_mean @ problem.row_lower,
         row_upper=row_mean @ problem.row_upper,
         offset=problem.offset,
         sense=problem.sense,
     )
-    return Coarse(coarse, of_row, of_column)
+    tags = {"rows": problem.rows.take(last_row), "columns": problem.columns.take(last_column)}
+    return Coarse(coarse.replace(**tags), of_row, of_column)

@@ -14,6 +14,10 @@ from esm_ext.problems.structure import linking_columns
 AXES = 48
 # Each round makes at most this fraction of the merges that are still needed.
 ROUND_FRACTION = 0.25
+# A cycle has at most this many steps, and the changes correlate this much from one to the next.
+LONGEST_PERIOD, PERIODIC = 48, 0.4
+# A coarse day keeps this many parts apart. Among so few neighbours, Ward's clustering does that.
+PARTS_OF_A_DAY, FEW = 4, 4
 
 
 def _series(
@@ -66,3 +70,27 @@ def segments(data: Floats, count: int) -> NDArray[np.intp]:
         starts = np.flatnonzero(np.append(True, ~merges))
         sums, lengths = np.add.reduceat(sums, starts), np.add.reduceat(lengths, starts)
     return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def period_of(data: Floats) -> int:
+    """After how many time steps their changes repeat, as with the sun. One if they do not."""
+    changes = np.diff(data, axis=0)
+    lags = range(2, min(LONGEST_PERIOD, len(changes) // 4) + 1)
+    alike = np.array([np.vdot(changes[lag:], changes[:-lag]) for lag in lags])
+    least = max(PERIODIC * np.vdot(changes, changes), 0.9 * alike.max(initial=0.0))
+    return next((lag for lag, each in zip(lags, alike, strict=True) if each > least), 1)
+
+
+def groups_of_steps(data: Floats, block: int) -> NDArray[np.intp]:
+    """Neighbours, unless merging so many would erase a daily cycle.
+
+    A group is then the same part of the day on neighbouring days.
+    """
+    period, count = period_of(data), -(-len(data) // block)
+    if not 1 < period < PARTS_OF_A_DAY * block or block <= FEW:
+        return segments(data, count)
+    days = data[: len(data) // period * period].reshape(-1, period, data.shape[1])
+    part = segments(days.mean(axis=0), parts := min(period, PARTS_OF_A_DAY))
+    season = segments(days.reshape(len(days), -1), -(-count // parts))
+    day, hour = np.divmod(np.arange(len(data)), period)
+    return np.asarray(season[np.minimum(day, len(days) - 1)] * parts + part[hour])

@@ -19,9 +19,9 @@ from esm_ext.api import (
     solve_problem,
 )
 from esm_ext.barrier.driver.answers import vertices
-from esm_ext.examples import demo_network
+from esm_ext.examples import demo_network, weather
 from esm_ext.problems.coarse import aggregate
-from esm_ext.problems.segments import segments
+from esm_ext.problems.segments import groups_of_steps, segments
 from esm_ext.processes import helpers
 from esm_ext_coarse_start.limits import finish_aggregated, with_priced_limits
 from support.common import QUIET, SEEDS, assert_as_untouched
@@ -101,6 +101,19 @@ def test_segments_are_as_many_as_asked_and_keep_an_extreme_hour_apart(seed, coun
     assert set(np.diff(segment)) <= {0, 1}
     assert segment[-1] == count - 1
     assert (segment == segment[peak]).sum() == 1
+
+
+def test_a_coarse_model_keeps_the_parts_of_the_day_apart():
+    sun = weather(90, step_hours=1).solar.to_numpy()
+    groups = groups_of_steps(weather(90, step_hours=1).to_numpy(), 24)
+    means = (np.bincount(groups, sun) / np.bincount(groups))[groups]
+    assert len(set(groups)) <= 92 and means.min() < 0.05 and np.corrcoef(sun, means)[0, 1] > 0.85
+
+
+def test_a_limit_on_the_last_storage_level_stays_in_the_coarse_model(small):
+    last = np.flatnonzero(small.columns.role.isin("storage_level"))[-1:]
+    coarse = aggregate(small.with_bounds(last, 0.0, 7.0), 4)
+    assert coarse.problem.upper[coarse.columns[last]] == 7.0
 
 
 def test_time_steps_that_are_all_alike_make_even_segments():
