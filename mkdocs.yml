@@ -56,6 +56,7 @@ nav:
       - internals/reduction_and_scaling.md
       - internals/methods.md
       - internals/barrier.md
+      - internals/screening.md
       - internals/milps.md
       - internals/drivers.md
 hooks: [docs/notebook_pages.py]

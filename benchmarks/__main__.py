@@ -11,6 +11,7 @@ from esm_ext.api import write_text
 SECTIONS = [
     "solve",
     "continents",
+    "screening",
     "convergence",
     "studies",
     "cores",

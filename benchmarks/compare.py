@@ -41,6 +41,13 @@ def solved_by(paths: list[Path], folder: Path, name: str) -> Result:
     return json.loads(output.splitlines()[-1])
 
 
+def beside(revision: str, folder: Path, name: str) -> list[Result]:
+    """By that commit, and then by the work tree."""
+    with tempfile.TemporaryDirectory() as scratch:
+        sides = exported(revision, Path(scratch)), WORK_TREE
+        return [solved_by(paths, folder, name) for paths in sides]
+
+
 def one_solve() -> None:
     folder, name = sys.argv[1:]
     measure(compile_kernels)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib.util
-import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -30,9 +29,7 @@ LIMIT = 300.0
 
 
 def beside_the_release(folder: Path, row: str) -> list[Result]:
-    with tempfile.TemporaryDirectory() as scratch:
-        sides = compare.exported(RELEASE_COMMIT, Path(scratch)), compare.WORK_TREE
-        return [compare.solved_by(paths, folder, _model(row)) for paths in sides]
+    return compare.beside(RELEASE_COMMIT, folder, _model(row))
 
 
 def beside_others(folder: Path, row: str) -> dict[str, Result]:

@@ -24,7 +24,7 @@ class BarrierSettings(PluginSettings):
 
     @property
     def names_a_method(self) -> bool:
-        return self.always or self.first or bool(self.scheduler)
+        return self.always or self.first or bool(self.scheduler or self.checkpoint)
 
     @property
     def wants_interior(self) -> bool:

@@ -20,6 +20,7 @@ def test_which_plugins_are_on():
         "crossover",
         "explain",
         "flow_reduction",
+        "screening",
     }
     assert resolve({"plugins": "crossover, autoscale"}).plugins == ["crossover", "autoscale"]
     assert "autoscale" not in resolve({"autoscale": False}).plugins

@@ -72,6 +72,8 @@ class Request(NamedTuple):
         The address of a Dask scheduler, whose workers are to hold the problem.
     checkpoint_seconds
         This often, a Progress carries the point.
+    trusts_start
+        Whether the warm start is known to be near, so that short first steps do not end it.
     """
 
     gap: float
@@ -85,6 +87,7 @@ class Request(NamedTuple):
     keeps_ordering: bool = False
     scheduler: str | None = None
     checkpoint_seconds: float = math.inf
+    trusts_start: bool = False
 
 
 class Ending(StrEnum):

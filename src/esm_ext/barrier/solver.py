@@ -50,10 +50,10 @@ class BarrierSolver:
         self.iterate.is_single_precision = analysed.is_dense
         self.form, self.ending, self.is_warm = self.iterate.form, Ending.STALLED, False
 
-    def solve(self) -> None:
+    def solve(self, *, trusts_start: bool = False) -> None:
         """An early stall usually means that the solution lies far beyond the start."""
         if self.analysed.warm_start:
-            self._start_warm(self.analysed.warm_start)
+            self._start_warm(self.analysed.warm_start, is_trusted=trusts_start)
         if not self.is_warm:
             self._follow_the_path()
         monitor = self.monitor
@@ -68,14 +68,14 @@ class BarrierSolver:
         assert monitor.ending is not None
         self.ending = monitor.diagnosis() if monitor.has_stalled_early else monitor.ending
 
-    def _start_warm(self, earlier: Optimum) -> None:
+    def _start_warm(self, earlier: Optimum, *, is_trusted: bool) -> None:
         """If that does not lead to an optimum, the iterate is left at the cold start.
 
         It runs in double precision, as single would raise its small residuals.
         """
         iterate, monitor, self.analysed.warm_start = self.iterate, self.monitor, None
         if first := self._despite_losses(partial(self._recentred, earlier)):
-            self._follow_the_path(tuned.WARM_TRIAL)
+            self._follow_the_path(None if is_trusted else tuned.WARM_TRIAL)
             is_open = monitor.ending is None
             if is_open and not warm_start.has_jammed(first, self._despite_losses(iterate.measure)):
                 self._follow_the_path()

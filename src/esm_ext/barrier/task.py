@@ -38,7 +38,7 @@ def solve(
         threads = stack.enter_context(WorkerThreads(analysis.threads))
         monitor = TerminationMonitor(request.gap, request.residual)
         solver = BarrierSolver(analysed, threads, monitor, on_progress, request.checkpoint_seconds)
-        solver.solve()
+        solver.solve(trusts_start=request.trusts_start)
         is_cleaned = monitor.best is not None and (request.exact or request.sparse)
         result = cleaned_result(solver, sparse=request.sparse) if is_cleaned else solver.result()
         return result._replace(optimum=solver.optimum() if request.gives_optimum else None)

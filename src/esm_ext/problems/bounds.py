@@ -98,6 +98,15 @@ class RowsAsBounds:
             reduced[columns] = 0.0
         return solution.replace(duals=duals, reduced_costs=reduced)
 
+    def reduce(self, solution: Solution) -> Solution:
+        """The other way: the rows hand their duals to the bounds that they have become."""
+        assert solution.duals is not None and solution.reduced_costs is not None
+        reduced = solution.reduced_costs.copy()
+        for side, direction in ((self.lower, self.sign), (self.upper, -self.sign)):
+            share = solution.duals[side.rows] * side.coefficients
+            reduced[side.columns] += share * (direction * share > 0)
+        return solution.replace(duals=solution.duals[self.kept], reduced_costs=reduced)
+
     def restore_basis(self, basis: Basis) -> Basis:
         """A column that rests on a row's bound becomes basic, and that row takes its place."""
         columns, rows = basis.columns.copy(), spread(basis.rows, self.kept, BASIC)

@@ -62,6 +62,7 @@ class Rank(IntEnum):
     SMALL_QP = 12
     INDEPENDENT_PARTS = 15
     COARSE_START = 18
+    SCREENING = 19
     BARRIER = 20
     # MILPs. With few build decisions, the budget cut often has a proof before others have a design.
     BUDGET_CUT_OF_FEW = 21

@@ -48,12 +48,17 @@ def solve_by_barrier(
     *,
     scheduler: str | None = None,
     checkpoint: Path | None = None,
+    start: Solution | None = None,
 ) -> Iterator[Solution]:
-    """The answers of an attempt, with HiGHS as the context's solver. It adds to `details`."""
+    """The answers of an attempt, with HiGHS as the context's solver. It adds to `details`.
+
+    `start` is an optimum that is known to be near. Otherwise the context's warm start is tried.
+    """
     bounded, undo = rows_to_bounds(problem)
     if isinstance(scale := context.units(problem).rows, np.ndarray):
         context = context.replace(row_scale=scale[undo.kept])
-    for solution in _BarrierSolve(bounded, context, details, scheduler, checkpoint).answers():
+    near = start and undo.reduce(start)
+    for solution in _BarrierSolve(bounded, context, details, scheduler, checkpoint, near).answers():
         yield solution.restored(undo.restore)
 
 
@@ -65,9 +70,10 @@ class _BarrierSolve:
         details: dict[str, Any],
         scheduler: str | None,
         checkpoint: Path | None,
+        near: Solution | None,
     ) -> None:
         self.problem, self.context, self.solver = problem, context, context.solver
-        self._details, self._scheduler = details, scheduler
+        self._details, self._scheduler, self._near = details, scheduler, near
         # A driver's own solves are of other Problems than the one that the file is meant for.
         self._has_checkpoint = bool(checkpoint) and not context.is_subproblem
         units, file = context.units(problem), checkpoint if self._has_checkpoint else None
@@ -124,7 +130,8 @@ class _BarrierSolve:
             most_work=most_work,
             exact=True,
             tolerance=self._tolerance,
-            start=starts.start,
+            start=self._near or starts.start,
+            trusts_start=self._near is not None,
             gives_start=warm.wants_solution,
             keeps_ordering=warm.is_in_memory,
             scheduler=self._scheduler,

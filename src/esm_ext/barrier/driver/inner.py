@@ -49,19 +49,19 @@ class InnerProblem:
         if tolerance is not None:
             arrays = arrays._replace(tolerance=tolerance[rows])
         if start is not None:
+            start = self._as_rows.reduce(start)
             primal, duals, reduced = start.primal, start.duals, start.reduced_costs
             assert not (primal is None or duals is None or reduced is None)
-            optimum = Optimum(primal[columns], duals[rows], reduced[columns])
+            optimum = Optimum(primal[columns], duals, reduced[columns])
             arrays = arrays._replace(warm_start=optimum.times(1.0, self._given.sign))
         return arrays
 
     def as_start(self, optimum: Optimum) -> Solution:
         x, duals, reduced = optimum.times(1.0, self._given.sign)
-        rows, columns = self._as_rows.kept, ~self._fixed
+        columns = ~self._fixed
         primal = np.where(columns, spread(x, columns), self._bounded.lower)
-        return Solution(
-            Status.UNKNOWN, math.nan, primal, spread(duals, rows), spread(reduced, columns)
-        )
+        prices = duals, spread(reduced, columns)
+        return self._as_rows.restore(Solution(Status.UNKNOWN, math.nan, primal, *prices))
 
     def values(self, primal: Floats | None) -> Floats | None:
         if primal is None:

@@ -90,6 +90,7 @@ def run_barrier(
     exact: bool = False,
     tolerance: Floats | None = None,
     start: Solution | None = None,
+    trusts_start: bool = False,
     gives_start: bool = False,
     keeps_ordering: bool = False,
     scheduler: str | None = None,
@@ -108,7 +109,7 @@ def run_barrier(
     if (inner := InnerProblem(problem)).has_an_impossible_row():
         return BarrierRun(Ending.INFEASIBLE)
     seconds = CHECKPOINT_SECONDS if checkpoint else math.inf
-    extras = (gives_start, keeps_ordering, scheduler, seconds)
+    extras = (gives_start, keeps_ordering, scheduler, seconds, trusts_start)
     request = Request(
         gap, residual, solver.cores, sparse, available_memory(), most_work, exact, *extras
     )

@@ -1,0 +1,111 @@
+"""A Problem split in two: the assets that are left out, and the restricted model without them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from esm_ext.api import Floats, Problem, Solution, Status, linking_columns, shifted, spread
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """`rows` and `columns` are those of `whole` that the restricted `problem` keeps.
+
+    The other columns rest at their values in `rest`, and the other rows hold only such columns.
+    The `chosen` ones were taken out, and the others cannot move without them.
+    """
+
+    whole: Problem
+    problem: Problem
+    rows: Mask
+    columns: Mask
+    rest: Floats
+    chosen: Mask
+
+    def left_out(self, duals: Floats) -> Problem:
+        """The LP of the other columns' moves, as they trade at the restricted model's prices."""
+        p, out = self.whole, ~self.columns
+        part, shift = p.select(~self.rows, out), (p.matrix @ self.rest)[~self.rows]
+        return part.replace(
+            cost=p.reduced_costs(spread(duals, self.rows))[out],
+            lower=part.lower - self.rest[out],
+            upper=part.upper - self.rest[out],
+            row_lower=shifted(part.row_lower, shift),
+            row_upper=shifted(part.row_upper, shift),
+            offset=0.0,
+        )
+
+    def completed(self, found: Solution, other_duals: Floats | float = 0.0) -> Solution:
+        """A Solution of the whole, with these duals on the rows that were left out."""
+        assert found.primal is not None and found.duals is not None
+        primal, duals = self.rest.copy(), spread(found.duals, self.rows)
+        primal[self.columns], duals[~self.rows] = found.primal, other_duals
+        reduced = self.whole.reduced_costs(duals)
+        if found.reduced_costs is not None:
+            reduced[self.columns] = found.reduced_costs
+        return found.replace(primal=primal, duals=duals, reduced_costs=reduced)
+
+    def part_of(self, start: Solution) -> Solution:
+        """Of a point of the whole."""
+        x, duals, reduced = start.primal, start.duals, start.reduced_costs
+        assert not (x is None or duals is None or reduced is None)
+        kept = x[self.columns], duals[self.rows], reduced[self.columns]
+        return Solution(Status.UNKNOWN, start.objective, *kept)
+
+
+def restricted(p: Problem, unused: Mask) -> Restriction:
+    """Without the unused capacities, and without all that cannot run once they are gone."""
+    is_unbuilt = unused & linking_columns(p)
+    rest = np.where(is_unbuilt, p.lower, 0.0)
+    shift = p.matrix @ rest
+    row_lower, row_upper = shifted(p.row_lower, shift), shifted(p.row_upper, shift)
+    tight = sparse.vstack([p.matrix[row_upper == 0], -p.matrix[row_lower == 0]], format="csr")
+    may_rise, may_fall = (p.upper > 0) & ~is_unbuilt, (p.lower < 0) & ~is_unbuilt
+    _pass_on_signs(tight, may_rise, may_fall)
+    loops = unused & _in_loops(p, may_rise | may_fall, (row_lower == 0) & (row_upper == 0))
+    loops &= (p.lower == 0) & may_rise
+    _pass_on_signs(tight, may_rise := may_rise & ~loops, may_fall)
+    # A column or a row that zero does not satisfy stays, so that the run finds no optimum.
+    columns = may_rise | may_fall | (rest < p.lower) | (rest > p.upper)
+    rows = (_terms(p.matrix, columns) > 0) | (row_lower > 0) | (row_upper < 0)
+    limits = {"row_lower": row_lower[rows], "row_upper": row_upper[rows]}
+    problem = p.select(rows, columns).replace(**limits, offset=p.objective(rest))
+    return Restriction(p, problem, rows, columns, rest, (is_unbuilt | loops) & ~columns)
+
+
+def _terms(matrix: sparse.csr_array, counted: Mask) -> NDArray[np.intp]:
+    """How many of the counted columns each row has."""
+    return np.asarray(np.diff(np.append(0, np.cumsum(counted[matrix.indices]))[matrix.indptr]))
+
+
+def _pass_on_signs(rows: sparse.csr_array, may_rise: Mask, may_fall: Mask) -> None:
+    """Each row is at most zero. So no term of it is positive, unless another can be negative."""
+    count, before = len(may_rise), -1
+    # With the columns twice, an entry's index also tells its sign.
+    index = rows.indices + count * (rows.data < 0)
+    signed = sparse.csr_array(
+        (np.ones(rows.nnz, np.int32), index, rows.indptr), (rows.shape[0], 2 * count)
+    )
+    while before != (before := int(may_rise.sum() + may_fall.sum())):
+        is_negative = np.r_[may_fall, may_rise].astype(np.int32)
+        negatives = signed @ is_negative
+        few = signed[negatives <= 1]
+        others = negatives[negatives <= 1].repeat(np.diff(few.indptr)) - is_negative[few.indices]
+        barred = few.indices[others == 0]
+        may_rise[barred[barred < count]] = False
+        may_fall[barred[barred >= count] - count] = False
+        signed = signed[negatives > 0]
+
+
+def _in_loops(p: Problem, runs: Mask, is_balance: Mask) -> Mask:
+    """The two flows that are left at a bus, such as those into and out of a store that is gone."""
+    left, lengths = _terms(p.matrix, runs), np.diff(p.matrix.indptr)
+    found = np.zeros(p.n_columns, bool)
+    found[p.matrix[is_balance & (left == 2) & (lengths > 2)].indices] = True
+    return found
