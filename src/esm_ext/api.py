@@ -133,6 +133,7 @@ __all__ = [  # noqa: RUF022
     # Solving and checking.
     "Handle",
     "Outcome",
+    "Report",
     "check",
     "open_model",
     "prepare",
@@ -220,7 +221,6 @@ __all__ = [  # noqa: RUF022
     "with_smaller_big_ms",
     # Drivers: whole solves of any model, here or on workers.
     "Prepared",
-    "Report",
     "Task",
     "Workers",
     "available_cores",

@@ -172,7 +172,7 @@ def test_a_milp_is_tuned_as_it_will_run_and_with_esm_exts_own_choices(monkeypatc
     for integers in (True, False):
         problem = open_model(quarter(1, 3, groups=1, stepped=integers)).problem
         run_trial(Setup({"one": problem}, Solver(), {}), Request({}, "one", 30))
-    assert seen == [{"replace_solver": False} | own for own in ({}, {"deterministic": True})]
+    assert seen == [{"replace_solver": False}] * 2
 
 
 def assert_keeps_its_trials(old, new):
