@@ -88,7 +88,8 @@ def _side_run(
     monitor: Callable[[int], TerminationMonitor],
 ) -> Iterator[BarrierSolver]:
     """A smaller run, for this fraction of the main one's work. `monitor` gets its iterations."""
-    work = budget * main.analysed.analysis.work * main.monitor.iterations
+    iterations = max(main.monitor.iterations, tuned.WARM_BUDGET_ITERATIONS * main.is_warm)
+    work = budget * main.analysed.analysis.work * iterations
     max_iterations = int(max(work, tuned.MIN_CLEANUP_WORK) / analysed.analysis.work)
     with WorkerThreads(analysed.analysis.threads) as threads:
         side = BarrierSolver(analysed, threads, monitor(max_iterations))

@@ -119,6 +119,8 @@ SHARPER_RESIDUAL = 1e4
 
 # Breaking ties, and lowering prices, may each take this fraction of the main run's work.
 TIES_BUDGET, PRICES_BUDGET = 1 / 3, 1 / 2
+# A warm start shortens only the main run, which therefore counts as this many iterations.
+WARM_BUDGET_ITERATIONS = 200
 # Or this many nanoseconds, which nobody notices.
 MIN_CLEANUP_WORK = 5e8
 # By how much a row may be missed, unless the problem says. It is HiGHS's default.
