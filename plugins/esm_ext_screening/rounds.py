@@ -127,7 +127,11 @@ class Screening:
             optimum = complete(own.earlier_solution(restriction.problem) or found)
             if priced.pays.any():
                 return self._put_back(optimum, priced.pays)
-            if (warm := self._context.warm_start).wants_solution:
+            may_have_run_away = self._details.get("central_prices")
+            if (warm := self._context.warm_start).wants_solution or may_have_run_away:
                 warm.solution = EarlierSolution.of(whole, units, optimum)
+            if may_have_run_away:
+                # The barrier on the whole model starts from this optimum, and may lower them.
+                break
             yield found.restored(complete)
         return False

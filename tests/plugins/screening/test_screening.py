@@ -1,5 +1,7 @@
 """Whatever is left out at first, the answer is the whole model's optimum, with valid prices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -8,6 +10,7 @@ from hypothesis import given, settings
 
 import esm_ext
 from esm_ext.api import Solver, linking_columns, open_model, rows_to_bounds, solve_problem
+from esm_ext.barrier.driver import attempt
 from esm_ext.examples import weather
 from esm_ext_screening import estimate
 from esm_ext_screening.restriction import restricted
@@ -152,3 +155,15 @@ def test_a_study_starts_from_the_last_solves_assets():
 
 def test_by_default_a_narrow_model_is_left_to_the_barrier(problem):
     assert "too few capacities" in solve_problem(problem).report.step("screening").reason
+
+
+def test_prices_that_were_not_lowered_are_left_to_the_whole_model(problem, monkeypatch):
+    honest = attempt.run_barrier
+
+    def not_lowered(*arguments, **named):
+        run = honest(*arguments, **named)
+        return replace(run, other_duals=run.estimate.duals, is_lowered=False)
+
+    monkeypatch.setattr(attempt, "run_barrier", not_lowered)
+    report = assert_as_untouched(problem, ALWAYS).report
+    assert rounds(report) and not report.method.startswith("screening")

@@ -147,6 +147,7 @@ class _BarrierSolve:
                 seconds_per_iteration=run.seconds_per_iteration,
                 progress=list(run.progress),
                 flops=analysis.flops,
+                central_prices=run.other_duals is not None and not run.is_lowered,
                 megabytes=round(analysis.memory / 2**20),
                 **({"workers": analysis.workers} if analysis.workers else {}),
             )
