@@ -69,8 +69,7 @@ def _solve(
     problem: Problem, context: Context, details: dict[str, Any], solver: Solver
 ) -> Iterator[Solution]:
     bounded, undo = rows_to_bounds(problem)
-    if context.row_scale is not None and len(context.row_scale) == problem.n_rows:
-        context = context.replace(row_scale=context.row_scale[undo.kept])
+    context = context.selected(problem, undo.kept)
     for found in Screening(bounded, context.replace(solver=solver), details).answers():
         yield found.restored(undo.restore).replace(method=f"screening, {found.method}")
 

@@ -114,11 +114,8 @@ class Screening:
         """True if assets were put back, so that another round must follow."""
         restriction, whole = self._restriction, self._whole
         units = self._context.units(whole)
-        own = self._context.replace(
-            row_scale=np.broadcast_to(units.rows, whole.n_rows)[restriction.rows],
-            column_scale=np.broadcast_to(units.columns, whole.n_columns)[restriction.columns],
-            warm_start=WarmStart(wants_solution=True),
-        )
+        own = self._context.selected(whole, restriction.rows, restriction.columns)
+        own = own.replace(warm_start=WarmStart(wants_solution=True))
         start = self._start and restriction.part_of(self._start)
         for found in solve_by_barrier(restriction.problem, own, self._details, start=start):
             if not (found.is_optimal and (priced := self._priced(found, 0.0))):

@@ -46,6 +46,15 @@ class Context:
         known = (each if each is not None and len(each) == size else 1.0 for each, size in scales)
         return Units(self.objective_scale, *known)
 
+    def selected(self, problem: Problem, rows: Any, columns: Any = slice(None)) -> Context:
+        """For the Problem that :meth:`Problem.select` makes of these rows and columns."""
+        units = self.units(problem)
+        row_scale, column_scale = (
+            None if isinstance(scale, float) else scale[kept]
+            for scale, kept in ((units.rows, rows), (units.columns, columns))
+        )
+        return self.replace(row_scale=row_scale, column_scale=column_scale)
+
     def earlier_solution(self, problem: Problem) -> Solution | None:
         """The last solve's optimum in the rows, columns and units of the Problem at hand."""
         return self.warm_start.fitted(problem, self.units(problem))

@@ -55,8 +55,7 @@ def solve_by_barrier(
     `start` is an optimum that is known to be near. Otherwise the context's warm start is tried.
     """
     bounded, undo = rows_to_bounds(problem)
-    if isinstance(scale := context.units(problem).rows, np.ndarray):
-        context = context.replace(row_scale=scale[undo.kept])
+    context = context.selected(problem, undo.kept)
     near = start and undo.reduce(start)
     for solution in _BarrierSolve(bounded, context, details, scheduler, checkpoint, near).answers():
         yield solution.restored(undo.restore)
