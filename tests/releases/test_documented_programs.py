@@ -98,7 +98,8 @@ def test_calliope_runs_with_its_flags():
     hours = "{config.init.subset.timesteps: ['2005-01-01 00:00', '2005-01-01 03:00']}"
     done = CliRunner().invoke(calliopes, [*arguments, "--override_dict", hours])
     assert done.exit_code == 0, done.output
-    assert esm_ext.report().vertex and calliope.read_netcdf("out.nc").results.data_vars
+    assert esm_ext.report().settings["crossover"] and esm_ext.report().check.passed
+    assert calliope.read_netcdf("out.nc").results.data_vars
 
 
 def test_the_example_plugin_transforms_a_model(register):

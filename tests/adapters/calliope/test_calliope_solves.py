@@ -118,7 +118,7 @@ def test_modes_that_solve_many_times(mode, how):
 
 
 @pytest.mark.usefixtures("parsed_once")
-def test_shadow_prices_through_the_stock_backend_and_tags():
+def test_shadow_prices_through_the_own_backend_and_tags():
     model, stock = build(one_day, "stock"), one_day()
     model.solve(shadow_prices=["system_balance"])
     stock.build(backend="highs")
@@ -165,7 +165,7 @@ def test_reading_from_the_backend(solved, tmp_path):
     backend.to_lp(tmp_path / "model.lp")
     exported = backend.to_linopy()
     exported.solve("highs")
-    from_file = open_model(tmp_path / "model.lp").solve_stock(esm_ext.api.Solver())[1]
+    from_file = open_model(tmp_path / "model.lp").default_solve(esm_ext.api.Solver())[1]
     assert [from_file, exported.objective.value] == pytest.approx(
         [float(solved.results.min_cost_optimisation)] * 2
     )
@@ -329,9 +329,15 @@ def test_our_commands_on_calliope_files(solved, tmp_path):
         calliope.read_netcdf(tmp_path / "out.nc").results.cost, solved.results.cost
     )
     assert "cost/energy" in cli("inspect", tmp_path / "in.nc").output
-    compared = cli("compare", EXAMPLES / "urban_scale" / "model.yaml", "--scenario", "milp", "-q")
-    assert float(compared.output.split("differ by ")[1].split()[0]) < 2e-4
-    assert "only checked answers" not in compared.output and "no tie" not in compared.output
+
+
+@pytest.mark.parametrize("solver", [(), ("--solver", "highs")], ids=["names CBC", "HiGHS"])
+def test_compare_runs_a_calliope_model_with_or_without_cbc(solver):
+    model = EXAMPLES / "urban_scale" / "model.yaml"
+    compared = cli("compare", model, "--scenario", "milp", "-q", *solver).output
+    assert float(compared.split("differ by ")[1].split()[0]) < 2e-4 and "no tie" not in compared
+    # Only Calliope's highs backend hands over the default solve's answer for the check.
+    assert not solver or "only checked answers" not in compared
 
 
 def test_pyomo_still_gets_its_scipy_and_only_when_it_asks():
