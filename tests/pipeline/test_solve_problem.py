@@ -186,3 +186,6 @@ def test_the_report_as_json_text_and_html(tmp_path):
     assert "&lt;b&gt;$a$" in report._repr_html_()
     assert "<b>$a$" in str(report)
     assert "\x1b" not in str(report)
+    (tmp_path / "edited.json").write_text(json.dumps(data | {"seconds": "soon"}))
+    with pytest.raises(esm_ext.EsmExtError, match="is not an esm-ext report"):
+        esm_ext.Report.load(tmp_path / "edited.json")

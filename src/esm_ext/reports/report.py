@@ -51,7 +51,10 @@ class Report(Record):
                 Step(**step | {side: Size(**step[side]) for side in ("before", "after")})
                 for step in data["steps"]
             ]
-            return cls(**{each.name: data[each.name] for each in fields(cls) if each.name in data})
+            known = {each.name: data[each.name] for each in fields(cls) if each.name in data}
+            # Text in the place of a number shows only when the number is formatted.
+            (report := cls(**known)).summary()
+            return report
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise EsmExtError(f"{path} is not an esm-ext report: {error}.") from error
 
