@@ -44,7 +44,7 @@ MOST_TO_BRANCH = 12
 def solve(
     decisions: Decisions, probes: int, context: Context, details: dict[str, Any]
 ) -> Solution | None:
-    """None if it has pruned nothing, and leaves the search to stock's branch and bound."""
+    """None if it has pruned nothing, and leaves the search to the default solve."""
     state = SearchState(decisions, context, details)
     floor = _budget_steps(state)
     limits = decisions.problem.upper[decisions.gates.capacities]

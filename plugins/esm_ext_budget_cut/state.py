@@ -87,7 +87,7 @@ class SearchState:
 
     @property
     def is_pointless(self) -> bool:
-        """Whether nothing is pruned of a MILP that stock's branch and bound is working on."""
+        """Whether nothing is pruned of a MILP that the default solve is working on."""
         return self._incumbents.has_default_solve and not (
             self.details["pruned"] or is_small(self.milp)
         )

@@ -99,7 +99,7 @@ def _solver_of(handle: Handle, name: str, options: Mapping[str, Any]) -> Solver:
     solver = (stored if stored.name == name else Solver(name)).with_options(options)
     return (
         solver.unlimited()
-        .without(*solver.dialect.untransformed)
+        .without(*solver.dialect.of_the_original)
         .with_options(solver.dialect.silent)
     )
 

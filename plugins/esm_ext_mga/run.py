@@ -133,8 +133,8 @@ class Run:
         if has_passed:
             return Optimum.of(self.prepared, found, self.dimensions, self.assets), found
         exact = require_optimum(self.problem, self.context)
-        untouched = Prepared(self.problem, self.problem, self.context)
-        optimum = Optimum.of(untouched, exact, self.dimensions, self.assets)
+        original = Prepared(self.problem, self.problem, self.context)
+        optimum = Optimum.of(original, exact, self.dimensions, self.assets)
         # A row that rounding missed is no reason to give up the scaling, which directions need.
         cost = self.prepared.restore(found).objective if found.is_optimal else math.inf
         if abs(cost - exact.objective) <= optimum.margin(self.problem, self.context):

@@ -174,7 +174,7 @@ class Space:
         return self._observed[1]
 
     @cached_property
-    def untransformed(self) -> Space:
+    def original(self) -> Space:
         original = self.prepared.original
         return replace(self, prepared=Prepared(original, original, self.context))
 

@@ -21,7 +21,7 @@ REASONS = [UNBOUNDED, SUSPECTED, INEXACT, UNFINISHED]
 
 def solve_batch(space: Space, batch: Batch) -> tuple[BatchResult, Start]:
     # What fails twice may be the fault of the reduction or of the scaling.
-    space = space.untransformed if batch.again else space
+    space = space.original if batch.again else space
     with nullcontext() if is_small(space.problem) else blas_threads(1):
         return _BatchSolver(space, batch).run()
 

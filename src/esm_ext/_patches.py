@@ -19,14 +19,14 @@ def replace(owner: "Any", name: str, value: "Any") -> None:
 
 
 def wrap(owner: "Any", name: str, handler: "Function") -> None:
-    """Route calls of ``owner.name`` to ``handler(stock, *args, **kwargs)``."""
+    """Route calls of ``owner.name`` to ``handler(wrapped, *args, **kwargs)``."""
     from functools import wraps
 
-    stock = getattr(owner, name)
+    wrapped = getattr(owner, name)
 
-    @wraps(stock)
+    @wraps(wrapped)
     def wrapper(*args: "Any", **kwargs: "Any") -> "Any":
-        return handler(stock, *args, **kwargs)
+        return handler(wrapped, *args, **kwargs)
 
     replace(owner, name, wrapper)
 

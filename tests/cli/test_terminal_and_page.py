@@ -128,15 +128,15 @@ def test_compare_proves_a_tie_before_it_lists_differences(tmp_path, monkeypatch)
     spare = m.add_variables(0, 1, name="spare")
     m.add_constraints(spare + m["capacity"].sum() >= 0)
     m.to_netcdf(tmp_path / "m.nc")
-    solve = LinopyHandle.solve_stock
+    solve = LinopyHandle.default_solve
 
     def elsewhere(value):
-        def solve_stock(handle, solver):
+        def default_solve(handle, solver):
             outcome = solve(handle, solver)
             handle.built["spare"].solution = handle.built["spare"].solution * 0 + value
             return outcome
 
-        monkeypatch.setattr(LinopyHandle, "solve_stock", solve_stock)
+        monkeypatch.setattr(LinopyHandle, "default_solve", default_solve)
         return " ".join(cli("compare", tmp_path / "m.nc").output.split())
 
     text = elsewhere(0.5)

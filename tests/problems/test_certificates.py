@@ -121,7 +121,7 @@ def test_the_default_solves_barrier_is_believed_unless_ours_has_a_feasible_point
     monkeypatch.setattr(default_solve, "seek_certificates", in_vain)
     errs = Solution(Status.INFEASIBLE, method="ipm", by_barrier=True)
     solver = Solver(options={"solver": "ipm"})
-    report = solve_problem(expansion, {"plugins": []}, solver, stock=lambda _: errs).report
+    report = solve_problem(expansion, {"plugins": []}, solver, default_solve=lambda _: errs).report
     assert report.status == status
     unproven = "The default solve calls the model infeasible, unproven."
     assert (unproven in report.notes) == (status == "infeasible")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from esm_ext.adapters.calliope import stock_backend
+from esm_ext.adapters.calliope import own_backend
 from esm_ext.adapters.calliope.backend import ArrayBackend
 from esm_ext.api import Solution, Status
 
@@ -39,7 +39,7 @@ def results_read_by_stock(ours, stock):
     """What Calliope's own backend makes of the solution that ours holds."""
     own, theirs, store = (
         ours.backend.to_problem(),
-        stock_backend.read(stock.backend),
+        own_backend.read(stock.backend),
         ours.backend.store,
     )
 
@@ -51,14 +51,14 @@ def results_read_by_stock(ours, stock):
     primal = reordered(store.values[store.live_columns()], "columns")
     duals = reordered(np.concatenate(list(store.duals.values())), "rows") if store.duals else None
     reduced = None if duals is None else theirs.reduced_costs(duals)
-    stock_backend.write(stock.backend, Solution(Status.OPTIMAL, 0.0, primal, duals, reduced))
+    own_backend.write(stock.backend, Solution(Status.OPTIMAL, 0.0, primal, duals, reduced))
     stock.backend.shadow_prices.track_constraints(ours.config.solve.shadow_prices)
     return stock.backend.load_results(True, ours.config.solve.zero_threshold)
 
 
 def assert_same_lp(ours, stock):
     a, *our_names = in_name_order(ours.backend.to_problem())
-    b, *stock_names = in_name_order(stock_backend.read(stock.backend))
+    b, *stock_names = in_name_order(own_backend.read(stock.backend))
     assert our_names == stock_names
     # The signs are compared too: they decide the signs of the shadow prices.
     excess = (abs(a.matrix - b.matrix) - 1e-12 * abs(b.matrix)).tocoo()

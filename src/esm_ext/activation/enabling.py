@@ -22,7 +22,7 @@ def enable(**settings: Any) -> None:
 
 
 def disable(*, unwrap: bool = False) -> None:
-    """Return to stock solves, except where the solver options ask for esm-ext.
+    """Return to default solves, except where the solver options ask for esm-ext.
 
     With `unwrap`, also put back every function that esm-ext wraps.
     """

@@ -59,15 +59,15 @@ def _load(adapter: str, variables: int, prepare: "Callable[[], None]" = lambda: 
 
 
 def _wrap_linopy(linopy: "Any") -> None:
-    def solve(stock: "Function", model: "Any", /, *args: "Any", **options: "Any") -> "Any":
+    def solve(wrapped: "Function", model: "Any", /, *args: "Any", **options: "Any") -> "Any":
         _state.reports.pop(id(model), None)
         if not _state.is_on(options):
             options.pop(_state.KEY, None)
-            return stock(model, *args, **options)
+            return wrapped(model, *args, **options)
         if adapter := _load("linopy.solve", model.nvars, lambda: prepare(model, args, options)):
-            return adapter.solve(stock, model, args, options)
+            return adapter.solve(wrapped, model, args, options)
         options.pop(_state.KEY, None)
-        return stock(model, *args, **options)
+        return wrapped(model, *args, **options)
 
     def prepare(model: "Any", args: "Any", options: "Any") -> None:
         solver = (args[0] if args else options.get("solver_name")) or linopy.available_solvers[0]
@@ -81,9 +81,9 @@ def _wrap_linopy(linopy: "Any") -> None:
 
 
 def _finishing_the_report(
-    stock: "Function", owner: "Any", /, *args: "Any", **named: "Any"
+    wrapped: "Function", owner: "Any", /, *args: "Any", **named: "Any"
 ) -> "Any":
-    result = stock(owner, *args, **named)
+    result = wrapped(owner, *args, **named)
     if _state.unfinished_report:
         from esm_ext.adapters import loading, publishing
 
@@ -97,17 +97,17 @@ def _model_of(owner: "Any") -> "Any":
 
 
 def _wrap_pypsa(pypsa: "Any") -> None:
-    def post_process(stock: "Function", owner: "Any", /, *args: "Any", **named: "Any") -> "Any":
+    def post_process(wrapped: "Function", owner: "Any", /, *args: "Any", **named: "Any") -> "Any":
         network = _model_of(owner)
         if id(vars(network).get("_model")) not in _state.reports:
-            return _finishing_the_report(stock, owner, *args, **named)
+            return _finishing_the_report(wrapped, owner, *args, **named)
         from esm_ext.adapters.pypsa import sub_networks
 
         with sub_networks.found_at_once(network):
-            return _finishing_the_report(stock, owner, *args, **named)
+            return _finishing_the_report(wrapped, owner, *args, **named)
 
-    def create_model(stock: "Function", owner: "Any", /, *args: "Any", **named: "Any") -> "Any":
-        model = stock(owner, *args, **named)
+    def create_model(wrapped: "Function", owner: "Any", /, *args: "Any", **named: "Any") -> "Any":
+        model = wrapped(owner, *args, **named)
         from contextlib import suppress
         from inspect import signature
 
@@ -115,7 +115,7 @@ def _wrap_pypsa(pypsa: "Any") -> None:
         with suppress(Exception):
             from esm_ext.adapters.pypsa import builds
 
-            names = list(signature(stock).parameters)[1:]
+            names = list(signature(wrapped).parameters)[1:]
             builds.note(_model_of(owner), dict(zip(names, args, strict=False)) | named)
         return model
 
@@ -127,14 +127,19 @@ def _wrap_pypsa(pypsa: "Any") -> None:
 
 
 def _wrap_calliope(calliope: "Any") -> None:
-    def build(stock: "Function", model: "Any", /, *args: "Any", **kwargs: "Any") -> "Any":
-        if not _state.is_on(model.config.solve.solver_options):
-            return stock(model, *args, **kwargs)
+    def build(wrapped: "Function", model: "Any", /, *args: "Any", **kwargs: "Any") -> None:
+        from esm_ext.adapters.calliope import edits
+
         sizes = model.inputs.sizes
         size = sizes.get("timesteps", 1) * sizes.get("techs", 1) * sizes.get("nodes", 1)
-        if adapter := _load("calliope.build", size, lambda: prepare(model.config, size)):
-            return adapter.build(stock, model, args, kwargs)
-        return stock(model, *args, **kwargs)
+        is_on = _state.is_on(model.config.solve.solver_options)
+        if is_on and (
+            adapter := _load("calliope.build", size, lambda: prepare(model.config, size))
+        ):
+            adapter.build(wrapped, model, args, kwargs)
+        else:
+            wrapped(model, *args, **kwargs)
+        edits.note(model)
 
     def prepare(config: "Any", size: int) -> None:
         # HiGHS stands in for CBC, which most models name and few have, and for GLPK.
@@ -144,26 +149,26 @@ def _wrap_calliope(calliope: "Any") -> None:
         if size >= _LARGE and (takes_highs or config.solve.solver in ("cbc", "glpk", "highs")):
             _start_helper(config.solve.solver_options)
 
-    def get_backend(stock: "Function", *args: "Any", **kwargs: "Any") -> "Any":
-        return (_state.calliope_backend or stock)(*args, **kwargs)
+    def get_backend(wrapped: "Function", *args: "Any", **kwargs: "Any") -> "Any":
+        return (_state.calliope_backend or wrapped)(*args, **kwargs)
 
     def solve(
-        stock: "Function", backend: "Any", solve_config: "Any", warmstart: bool = False
+        wrapped: "Function", backend: "Any", solve_config: "Any", warmstart: bool = False
     ) -> "Any":
         _state.reports.pop(id(backend), None)
         options = solve_config.solver_options
 
-        def solve_stock() -> "Any":
+        def default_solve() -> "Any":
             own = {key: value for key, value in options.items() if key != _state.KEY}
             config = solve_config.model_copy(update={"solver_options": own})
-            return stock(backend, config if _state.KEY in options else solve_config, warmstart)
+            return wrapped(backend, config if _state.KEY in options else solve_config, warmstart)
 
-        if _state.is_on(options) and (adapter := _load("calliope.stock_backend", 0)):
-            return adapter.solve(solve_stock, backend, solve_config)
-        return solve_stock()
+        if _state.is_on(options) and (adapter := _load("calliope.own_backend", 0)):
+            return adapter.solve(default_solve, backend, solve_config)
+        return default_solve()
 
-    def read_netcdf(stock: "Function", *args: "Any", **kwargs: "Any") -> "Any":
-        model = stock(*args, **kwargs)
+    def read_netcdf(wrapped: "Function", *args: "Any", **kwargs: "Any") -> "Any":
+        model = wrapped(*args, **kwargs)
         if isinstance(model.config.solve.solver_options.get(_state.KEY), dict):
             from esm_ext.adapters.calliope.saved_config import distrust_settings
 
@@ -181,16 +186,18 @@ def _wrap_calliope(calliope: "Any") -> None:
 def _wrap_calliope_cli(cli: "Any") -> None:
     import click
 
-    def run(stock: "Function", *, esm_ext: bool, esm_ext_set: list[str], **kwargs: "Any") -> "Any":
+    def run(
+        wrapped: "Function", *, esm_ext: bool, esm_ext_set: list[str], **kwargs: "Any"
+    ) -> "Any":
         if not (esm_ext or esm_ext_set):
-            return stock(**kwargs)
+            return wrapped(**kwargs)
         from esm_ext.adapters import solve_settings
         from esm_ext.common import errors
         from esm_ext.protocol import yaml_input
 
         try:
             with solve_settings.overriding(yaml_input.parse_assignments(esm_ext_set)):
-                return stock(**kwargs)
+                return wrapped(**kwargs)
         except errors.EsmExtError as error:
             raise click.ClickException(str(error)) from None
 

@@ -54,7 +54,7 @@ def demo(days: int) -> None:
 
 
 def _side_by_side(load: Callable[[], Handle], flags: Flags) -> None:
-    stock, ours = load(), load()
+    default, ours = load(), load()
     solver, settings = flags.solver_for(ours), flags.settings_for(ours)
     click.echo("Solving with esm-ext ...")
     started = time.perf_counter()
@@ -65,8 +65,8 @@ def _side_by_side(load: Callable[[], Handle], flags: Flags) -> None:
         solver = solver.as_highs(ours.problem)
     click.echo("Solving without it ...")
     started = time.perf_counter()
-    status, objective = stock.solve_stock(solver)
-    stock_seconds = time.perf_counter() - started
+    status, objective = default.default_solve(solver)
+    default_seconds = time.perf_counter() - started
     rows = [
         {
             "run": run,
@@ -75,23 +75,23 @@ def _side_by_side(load: Callable[[], Handle], flags: Flags) -> None:
             "seconds": round(seconds, 2),
         }
         for run, ended, value, seconds in (
-            ("default solve", status, objective, stock_seconds),
+            ("default solve", status, objective, default_seconds),
             ("esm-ext", report.status, report.objective, our_seconds),
         )
     ]
     click.echo(f"\n{text_table(rows)}")
-    click.echo(f"\nThe default solve took {stock_seconds / our_seconds:.1f}x as long.")
+    click.echo(f"\nThe default solve took {default_seconds / our_seconds:.1f}x as long.")
     if status != "optimal" or report.status != "optimal" or report.objective is None:
         raise SystemExit(NOT_OPTIMAL)
     difference = abs(report.objective - objective) / (abs(objective) or 1.0)
     click.echo(f"The objectives differ by {difference:.1e} of their size.")
-    differences = _differences(stock.results(), ours.results())
+    differences = _differences(default.results(), ours.results())
     if same := [row["result"] for row in differences if row["of largest"] <= SAME]:
         _say(f"The same in both, within {SAME:.0e} of their size: {', '.join(sorted(same))}.")
     if not (apart := [row for row in differences if row["of largest"] > SAME]):
         _say("Largest differences: none beyond that. Both runs give the same answer.")
         return
-    _say(_verdict(stock, report, difference, Context(resolve(settings), solver).tolerances))
+    _say(_verdict(default, report, difference, Context(resolve(settings), solver).tolerances))
     click.echo(f"\nLargest differences:\n{text_table(apart, LARGEST_DIFFERENCES)}")
 
 
@@ -99,9 +99,9 @@ def _say(text: str) -> None:
     click.echo(click.wrap_text(printable(text), width=100))
 
 
-def _verdict(stock: Handle, ours: Report, difference: float, limits: Tolerances) -> str:
+def _verdict(default: Handle, ours: Report, difference: float, limits: Tolerances) -> str:
     """Two answers tie only if each passes the check by itself."""
-    if not ours.check.passed or (held := stock.held()) is None:
+    if not ours.check.passed or (held := default.held()) is None:
         return "Other results differ. This may be a tie, but only checked answers can show that."
     problem, solution = held
     verdict = check(problem, solution, limits)
@@ -117,10 +117,10 @@ def _verdict(stock: Handle, ours: Report, difference: float, limits: Tolerances)
     return "Other results differ, and this is no tie: the two costs lie too far apart."
 
 
-def _differences(stock: dict[str, Floats], ours: dict[str, Floats]) -> list[dict[str, Any]]:
+def _differences(default: dict[str, Floats], ours: dict[str, Floats]) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
-    for name in sorted(stock.keys() & ours.keys()):
-        theirs, mine = np.nan_to_num(stock[name]), np.nan_to_num(ours[name])
+    for name in sorted(default.keys() & ours.keys()):
+        theirs, mine = np.nan_to_num(default[name]), np.nan_to_num(ours[name])
         if theirs.shape == mine.shape and theirs.size:
             difference = float(np.abs(theirs - mine).max())
             size = float(max(np.abs(theirs).max(), np.abs(mine).max(), Tolerances.absolute / SAME))

@@ -50,7 +50,7 @@ def objection_to_plugins(problem: Problem, context: Context, argument: str | Non
     """Why the Problem must reach the solver as it is, if it must. A framework's `argument` may."""
     solver, dialect = context.solver, context.solver.dialect
     stops = dialect.stops if problem.is_mip else ()
-    if tied := dialects.find(solver.options, *dialect.untransformed, *stops):
+    if tied := dialects.find(solver.options, *dialect.of_the_original, *stops):
         argument = f"the option {tied[0]}"
     if argument:
         return f"{argument} is about the original model"

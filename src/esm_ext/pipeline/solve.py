@@ -52,8 +52,8 @@ def solve_problem(
     settings: Any = True,
     solver: Solver | None = None,
     *,
-    stock: Solve | None = None,
-    untransformed: str | None = None,
+    default_solve: Solve | None = None,
+    no_plugins_for: str | None = None,
     handover: Handover | None = None,
 ) -> Outcome:
     """Solve a Problem with the plugins that are switched on, and check the answer.
@@ -64,9 +64,9 @@ def solve_problem(
         True for the defaults, a mapping, or Settings.
     solver
         HiGHS with its defaults, if omitted.
-    stock
+    default_solve
         The default solve, where a framework needs to run its own.
-    untransformed
+    no_plugins_for
         What forbids all plugins, if anything. The answer is still checked.
     handover
         The adapters give one, which links the solves of a study. Without it a solve starts cold.
@@ -74,7 +74,7 @@ def solve_problem(
     context = Context(resolve(settings), solver or Solver())
     if handover and not problem.is_mip:
         context = context.replace(warm_start=handover.warm_start)
-    outcome = _solve_or_recover(problem, context, stock, untransformed)
+    outcome = _solve_or_recover(problem, context, default_solve, no_plugins_for)
     if handover:
         handover.end(problem, outcome.report)
     outcome.report.settings = for_the_record(context.settings.given)
@@ -89,7 +89,9 @@ def solve_subproblem(problem: Problem, settings: Any, solver: Solver) -> Solutio
     return _solve_or_recover(problem, context).solution.replace(evidence=None)
 
 
-def _solve(problem: Problem, context: Context, report: Report, stock: Solve | None) -> Solution:
+def _solve(
+    problem: Problem, context: Context, report: Report, default_solve: Solve | None
+) -> Solution:
     """The whole solve. The scheduler has each answer undone and checked, until one passes."""
     with report.timing("transform"):
         prepared = prepare(problem, context)
@@ -98,7 +100,7 @@ def _solve(problem: Problem, context: Context, report: Report, stock: Solve | No
             trim_heap()
     with report.timing("solve"):
         checker = AnswerChecker(prepared, context)
-        attempts, plans = plan(checker, stock if prepared.original is problem else None)
+        attempts, plans = plan(checker, default_solve if prepared.original is problem else None)
         attempts.append(_second_opinion(checker, report))
         with Scheduler(checker, report.attempts) as scheduler:
             scheduler.run(race(scheduler, attempts))
@@ -112,7 +114,10 @@ def _solve(problem: Problem, context: Context, report: Report, stock: Solve | No
 
 
 def _solve_or_recover(
-    problem: Problem, context: Context, stock: Solve | None = None, argument: str | None = None
+    problem: Problem,
+    context: Context,
+    default_solve: Solve | None = None,
+    argument: str | None = None,
 ) -> Outcome:
     """An accident in a plugin, or in our own code, does not cost the user the answer."""
     started = time.perf_counter()
@@ -130,7 +135,7 @@ def _solve_or_recover(
         # Those that restate the Problem stay, or the answer would be to another question.
         optional, solution = context.settings.for_restated().plugins, None
         try:
-            solution = _solve(problem, context, report, stock)
+            solution = _solve(problem, context, report, default_solve)
         except Exception as error:
             if not (optional and (is_accident(error) or is_foreign(error))):
                 raise
@@ -142,7 +147,7 @@ def _solve_or_recover(
         # Outside the handler, whose traceback holds on to our copies of the model.
         if solution is None:
             context = context.replace(settings=context.settings.without(*optional))
-            solution = _solve(problem, context, report, stock)
+            solution = _solve(problem, context, report, default_solve)
     return Outcome(solution, report, context.tolerances, solver.released())
 
 

@@ -21,7 +21,7 @@ from esm_ext.solvers.solver import Solver
 
 
 class Handle(ABC):
-    """Only :meth:`solve` and :meth:`solve_stock` change the model."""
+    """Only :meth:`solve` and :meth:`default_solve` change the model."""
 
     framework: str
 
@@ -46,7 +46,7 @@ class Handle(ABC):
         """Solve through the framework with esm-ext."""
 
     @abstractmethod
-    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+    def default_solve(self, solver: Solver) -> tuple[str, float]:
         """Solve without esm-ext. Gives the termination condition and the objective."""
 
     @abstractmethod

@@ -71,7 +71,7 @@ def esm_ext_plan(problem: Problem, settings: Any, context: Context) -> Plan | Sk
 
 @hookspec(firstresult=True)
 def esm_ext_inspect(problem: Problem, settings: Any, context: Context) -> Sequence[Section]:
-    """Describe the untouched Problem without solving it."""
+    """Describe the original Problem without solving it."""
 
 
 @hookspec(firstresult=True)

@@ -69,8 +69,8 @@ class Dialect:
     mip_gap: tuple[str, ...] = ()
     mip_absolute_gap: tuple[str, ...] = ()
     objective_values: tuple[str, ...] = ()
-    # Options that speak of the untransformed model: its files, or its iteration counts.
-    untransformed: tuple[str, ...] = ()
+    # Options that speak of the original model: its files, or its iteration counts.
+    of_the_original: tuple[str, ...] = ()
     # SCIP's are often wrong for rows that its presolve took, or that hold one variable.
     reliable_duals: bool = True
     simplex_values: tuple[Any, ...] = ()
@@ -122,7 +122,7 @@ class Dialect:
             self.integrality[0],
         )
         groups = (self.tolerances, self.mip_gap, self.objective_values, self.stops, self.silent)
-        return [name for group in (single, *groups, self.untransformed) for name in group if name]
+        return [name for group in (single, *groups, self.of_the_original) for name in group if name]
 
     def equivalents(self) -> dict[str, str]:
         """HiGHS's name for each option that means the same there."""
@@ -221,7 +221,7 @@ DIALECTS = {
         mip_gap=("mip_rel_gap",),
         mip_absolute_gap=("mip_abs_gap",),
         objective_values=("mip_abs_gap", "objective_bound", "objective_target"),
-        untransformed=(
+        of_the_original=(
             "read_solution_file",
             "read_basis_file",
             "write_model_file",
@@ -258,7 +258,7 @@ DIALECTS = {
         mip_gap=("MIPGap",),
         mip_absolute_gap=("MIPGapAbs",),
         objective_values=("MIPGapAbs", "Cutoff"),
-        untransformed=("ResultFile", "SolFiles"),
+        of_the_original=("ResultFile", "SolFiles"),
         pivot_limit="IterationLimit",
         iteration_limit="BarIterLimit",
     ),

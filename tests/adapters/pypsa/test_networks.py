@@ -111,7 +111,7 @@ def test_other_solvers_get_the_same_transformations(name, make):
     assert report.solver == ours.model.solver_name == name
     assert report.step("flow_reduction").applied
     assert report.check.passed
-    assert not report.method.startswith("untransformed")
+    assert not report.method.startswith("the default solve")
     assert ours.objective == pytest.approx(stock.objective, rel=1e-4 if make is modular else 1e-7)
     if make is small_network:
         pd.testing.assert_frame_equal(

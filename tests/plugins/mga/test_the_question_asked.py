@@ -154,6 +154,27 @@ def test_extra_functionality_is_explained_and_its_errors_are_named():
         esm_ext.explain(simplex_model(), extra_functionality=target)
 
 
+@pytest.mark.parametrize("in_place", [False, True])
+def test_an_edit_of_calliopes_inputs_counts_or_asks_for_a_new_build(in_place):
+    calliope = pytest.importorskip("calliope")
+    hours = {"timesteps": ["2005-01-01 00:00", "2005-01-01 02:00"]}
+    model = calliope.examples.national_scale(subset=hours)
+    esm_ext.enable()
+    model.build()
+    before = open_model(model).current().problem.cost
+    if in_place:
+        model.inputs["cost_flow_cap"].values *= 2
+    else:
+        model.inputs["cost_flow_cap"] = model.inputs["cost_flow_cap"] * 2
+    after = open_model(model).current().problem.cost
+    assert after.sum() > before.sum()
+    model.backend.update_input("flow_cap_max", model.inputs.flow_cap_max * 3)
+    with pytest.raises(ModelError, match="cost_flow_cap was edited"):
+        esm_ext.explore(model)
+    model.build(force=True)
+    assert np.array_equal(open_model(model).current().problem.cost, after)
+
+
 def test_calliopes_last_window_and_last_spore_are_not_the_model():
     calliope = pytest.importorskip("calliope")
     own = {"config.solve.solver_options": {"esm_ext": True}}

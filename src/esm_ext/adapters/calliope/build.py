@@ -17,12 +17,12 @@ logger = logging.getLogger("esm_ext")
 
 
 def build(
-    stock: Callable[..., None], model: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+    wrapped: Callable[..., None], model: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> None:
     def build_with(backend: Any) -> None:
         _state.calliope_backend = lambda config, inputs, math: backend(inputs, math, config)
         try:
-            stock(model, *args, **kwargs)
+            wrapped(model, *args, **kwargs)
         finally:
             _state.calliope_backend = None
 
@@ -44,4 +44,4 @@ def build(
         raise
     except Exception as reason:  # highspy has no error of its own for non-linear terms.
         logger.warning("esm-ext: leaving this model to Calliope. %s", reason)
-    return stock(model, *args, **kwargs)
+    return wrapped(model, *args, **kwargs)

@@ -20,7 +20,7 @@ from pyomo.common.errors import ApplicationError
 
 from esm_ext import _patches, _state
 from esm_ext.adapters import publishing, solve_settings
-from esm_ext.adapters.calliope import solve, statistics, stock_backend
+from esm_ext.adapters.calliope import edits, own_backend, solve, statistics
 from esm_ext.adapters.calliope.backend import ArrayBackend
 from esm_ext.adapters.calliope.bounds import copy_bounds
 from esm_ext.adapters.calliope.components import Component
@@ -93,7 +93,7 @@ class CalliopeHandle(Handle):
     @cached_property
     def problem(self) -> Problem:
         arrays = isinstance(self.backend, ArrayBackend)
-        problem: Problem = self.backend.to_problem() if arrays else stock_backend.read(self.backend)
+        problem: Problem = self.backend.to_problem() if arrays else own_backend.read(self.backend)
         return problem
 
     def current(self, extra_functionality: Callable[..., Any] | None = None) -> Handle:
@@ -105,13 +105,20 @@ class CalliopeHandle(Handle):
                 "This model's backend holds the last of its SPORES, and not its least cost. Call "
                 "model.build(force=True) first."
             )
+        edited = edits.edited_inputs(model)
         if model.config.init.mode != "operate":
-            return self
+            # The build itself is a journal's first step.
+            if edited and not (isinstance(built, ArrayBackend) and len(built.journal.steps) == 1):
+                raise ModelError(
+                    f"model.inputs.{edited[0]} was edited after the build, and building anew could "
+                    "lose your changes to model.backend. Call model.build(force=True) first."
+                )
+            return CalliopeHandle(_unbuilt_copy(model)) if edited else self
         whole, windows = _unbuilt_copy(model), ["windowsteps", "horizonsteps"]
         if built is not None:
             # From one window to the next, Calliope changes only these.
             timeless = built.inputs.drop_dims("timesteps")
-            whole.inputs.update(timeless.drop_vars("storage_initial", errors="ignore"))
+            whole.inputs.update(timeless.drop_vars(["storage_initial", *edited], errors="ignore"))
             whole.math = whole.math.update({"build": built.math})
         whole.inputs = whole.inputs.drop_vars(windows, errors="ignore")
         whole._start_window_idx = 0
@@ -168,7 +175,7 @@ class CalliopeHandle(Handle):
             return publishing.described(publishing.report_of(self.model), self)
         return Report(*self._outcome(), notes=["Solved without esm-ext, and unchecked."])
 
-    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+    def default_solve(self, solver: Solver) -> tuple[str, float]:
         backend = solver.name if solver.name in ("highs", "gurobi") else "pyomo"
         self._run(solver.with_options({_state.KEY: False}), backend)
         return self._outcome()
@@ -191,7 +198,7 @@ class CalliopeHandle(Handle):
         if isinstance(backend, ArrayBackend):
             backend.store.take_solution(solution)
         else:
-            stock_backend.write(backend, solution)
+            own_backend.write(backend, solution)
         backend.shadow_prices.track_constraints(config.shadow_prices)
         solved = _unbuilt_copy(self.model)
         solved.results = backend.load_results(config.postprocessing_active, config.zero_threshold)
@@ -249,5 +256,5 @@ class CalliopeHandle(Handle):
         backend = self.model.backend
         if not isinstance(backend, calliope.backend.HighsBackendModel):
             return None
-        problem = stock_backend.read(backend)
+        problem = own_backend.read(backend)
         return problem, solution_from(answer_of(backend._instance, is_mip=problem.is_mip))

@@ -75,9 +75,9 @@ def journalled(method: Method) -> Method:
             journal.is_inside = False
         if reason is None:
             return journal.steps.append(step)
-        stock = journal.replayed(step, reason)
+        own = journal.replayed(step, reason)
         # In place, because the model and the user hold this very object.
-        self.__class__, self.__dict__ = type(stock), vars(stock)
+        self.__class__, self.__dict__ = type(own), vars(own)
         return None
 
     return cast(Method, change)

@@ -12,7 +12,7 @@ from calliope.exceptions import BackendWarning, warn
 
 
 class ArrayShadowPrices(ShadowPrices):  # type: ignore[misc]
-    """Duals are always at hand. Only where Pyomo is configured is there a switch, as in stock."""
+    """Duals are always at hand. As in Calliope, there is a switch only with Pyomo."""
 
     def __init__(self, backend: Any) -> None:
         self._backend = backend

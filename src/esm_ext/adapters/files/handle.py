@@ -46,7 +46,7 @@ class ProblemHandle(Handle):
         publishing.publish(self.model, outcome.report, chosen)
         return outcome.report
 
-    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+    def default_solve(self, solver: Solver) -> tuple[str, float]:
         self.solution = solver.started().solve(self.problem)
         return self.solution.status.value, self.solution.objective
 
@@ -92,7 +92,7 @@ class FileHandle(ProblemHandle):
         try:
             return super().solve(settings, solver)
         except UnsupportedModelError as reason:
-            status, objective = self.solve_stock(solver)
+            status, objective = self.default_solve(solver)
             return Report(
                 status,
                 None if self.solution.primal is None else objective,
@@ -101,9 +101,9 @@ class FileHandle(ProblemHandle):
                 notes=[f"Solved without esm-ext, and unchecked: {reason}."],
             )
 
-    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+    def default_solve(self, solver: Solver) -> tuple[str, float]:
         try:
-            return super().solve_stock(solver)
+            return super().default_solve(solver)
         except UnsupportedModelError:
             solve = unchecked.with_highs if solver.name == "highs" else unchecked.with_another
             self.solution = solve(self.model, solver)

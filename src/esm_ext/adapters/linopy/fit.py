@@ -19,7 +19,7 @@ _VARIABLE_PARTS = {
 _VARIABLE_KINDS = {"binary", "integer", "semi_continuous"}
 _OWN = {value for name, value in vars(constants).items() if name.endswith("_ATTR")}
 _CONSTRAINT_KINDS = ("Constraint", "CSRConstraint")
-# Arguments of ``solve`` that read or keep files of the untouched model, or solve it elsewhere.
+# Arguments of ``solve`` that read or keep files of the original model, or solve it elsewhere.
 UNTRANSFORMED_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
 STOCK_ONLY_ARGUMENTS = ("remote", "mock_solve")
 

@@ -26,7 +26,7 @@ from esm_ext.solvers.solver import Solver
 
 
 def solve_arguments(solver: Solver, settings: Mapping[str, Any] | bool) -> dict[str, Any]:
-    """The arguments of ``Model.solve`` for a Solver; `settings` is False for a stock solve."""
+    """The arguments of ``Model.solve`` for a Solver; `settings` is False for the default solve."""
     _patches.install()
     if reason := missing(solver.name) if settings is False else None:
         raise ModelError(f"{solver.name} cannot solve without esm-ext: {reason}. Name another.")
@@ -59,7 +59,7 @@ class LinopyHandle(Handle):
         self._optimize(solve_arguments(solver, settings))
         return publishing.described(publishing.report_of(self.model), self)
 
-    def solve_stock(self, solver: Solver) -> tuple[str, float]:
+    def default_solve(self, solver: Solver) -> tuple[str, float]:
         self._optimize(solve_arguments(solver, False))
         return self.built.termination_condition, float(self.built.objective.value)
 

@@ -1,4 +1,4 @@
-"""``model.solver_model`` as a stock solve leaves it. It is built when it is first used."""
+"""``model.solver_model`` as the default solve leaves it. It is built when it is first used."""
 
 from __future__ import annotations
 
@@ -40,9 +40,9 @@ _REMEDY = "Solve with esm_ext=False to get it, or drop it with model.solver_mode
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A finished call of ``Model.solve``. `stock` is linopy's own function."""
+    """A finished call of ``Model.solve``. `wrapped` is linopy's own function."""
 
-    stock: Callable[..., Any]
+    wrapped: Callable[..., Any]
     arguments: Mapping[str, Any]
     solver: Solver
     problem: Problem
@@ -115,7 +115,7 @@ def _native(model: Any, solved: Solved, values: Any) -> dict[str, Any]:
     logger.info("esm-ext: handing the answer to %s, for model.solver_model.", solver.name)
     if solver.name not in _RESUME:
         twin = versions.copy_of(model)
-        solved.stock(twin, **arguments, **solver.options)
+        solved.wrapped(twin, **arguments, **solver.options)
         state, found = (
             versions.native_state(twin),
             (twin.termination_condition, twin.objective.value),

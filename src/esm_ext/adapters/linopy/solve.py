@@ -42,14 +42,14 @@ PASSED_THROUGH = ("io_api", "env", "progress", "slice_size")
 class _Call:
     """One call of ``Model.solve``, with linopy's own arguments apart from the solver's options."""
 
-    stock: Callable[..., tuple[str, str]]
+    wrapped: Callable[..., tuple[str, str]]
     model: Any
     arguments: dict[str, Any]
     options: dict[str, Any]
 
-    def run_stock(self, options: Mapping[str, Any]) -> tuple[str, str]:
+    def run_wrapped(self, options: Mapping[str, Any]) -> tuple[str, str]:
         with banner_only_with_the_log(), foreign():
-            return self.stock(self.model, **self.arguments, **options)
+            return self.wrapped(self.model, **self.arguments, **options)
 
     def by(self, solver: Solver) -> _Call:
         """The same call to the solver that was chosen, or that has replaced the user's."""
@@ -66,7 +66,7 @@ class _Call:
 
 
 def solve(
-    stock: Callable[..., tuple[str, str]],
+    wrapped: Callable[..., tuple[str, str]],
     model: Any,
     args: tuple[Any, ...],
     keywords: dict[str, Any],
@@ -74,10 +74,10 @@ def solve(
     started = time.perf_counter()
     settings = solve_settings.settings_of_solve(keywords)
     keywords.pop(_state.KEY, None)
-    arguments = dict(inspect.signature(stock).bind(model, *args, **keywords).arguments)
+    arguments = dict(inspect.signature(wrapped).bind(model, *args, **keywords).arguments)
     del arguments["self"]
     options = arguments.pop("solver_options", {})
-    call = _Call(stock, model, arguments, options)
+    call = _Call(wrapped, model, arguments, options)
     reason = None
     try:
         report = _solve(call, settings)
@@ -91,7 +91,7 @@ def solve(
     if reason is not None:
         note = f"Solved without esm-ext, and unchecked: {reason}."
         logger.warning("esm-ext: %s", note)
-        call.run_stock(options)
+        call.run_wrapped(options)
         report = Report(model.termination_condition, model.objective.value, notes=[note])
         report.solver, report.check = call.solver_name, Check(False, failure=reason)
     report.add_time("write", time.perf_counter() - started - report.seconds)
@@ -107,33 +107,33 @@ def _solve(call: _Call, settings: Settings) -> Report:
             raise UnsupportedModelError(f"{name} is set")
     if arguments.get("io_api") not in (None, *linopy.solvers.IO_APIS):
         # linopy's own error says which there are.
-        call.run_stock(call.options)
+        call.run_wrapped(call.options)
     # As in linopy, the last solve gives its licence back before this one asks for it.
     model.solver_model = None
     solver = _solver(call)
     handover, sanitize_zeros = Handover(settings), arguments.get("sanitize_zeros", True)
     reading = linopy_read.read(model, sanitize_zeros=sanitize_zeros, warm_start=handover.warm_start)
     read_seconds = time.perf_counter() - started
-    from_stock: list[Solution] = []
+    from_default: list[Solution] = []
     is_relaxed = solver.dialect.relaxes(solver.options)
 
-    def solve_stock(limited: Solver) -> Solution:
+    def default_solve(limited: Solver) -> Solution:
         try:
-            call.by(limited).run_stock(limited.timed_options())
+            call.by(limited).run_wrapped(limited.timed_options())
         except Exception as error:
             return stopped_without_a_point(limited, error)
         relaxed = replace(reading, problem=reading.problem.relaxed())
         found = answers.solution_of(model, relaxed if is_relaxed else reading)
-        from_stock.append(found.replace(by_barrier=limited.takes_barrier(reading.problem)))
-        return from_stock[0]
+        from_default.append(found.replace(by_barrier=limited.takes_barrier(reading.problem)))
+        return from_default[0]
 
     tied = [name for name in UNTRANSFORMED_ARGUMENTS if arguments.get(name)]
     outcome = solve_problem(
         reading.problem,
         settings,
         solver,
-        stock=solve_stock,
-        untransformed=f"the argument {tied[0]}" if tied else None,
+        default_solve=default_solve,
+        no_plugins_for=f"the argument {tied[0]}" if tied else None,
         handover=handover,
     )
     solution, report, solver = usable_solution(outcome), outcome.report, outcome.solver
@@ -141,9 +141,9 @@ def _solve(call: _Call, settings: Settings) -> Report:
     report.constant = _objective_constant(reading.problem)
     solver.log.write(f"{report.headline()}\n")
     is_empty = solution.status.is_limit and solution.primal is None
-    if is_empty or not (from_stock and _same(reading.problem, from_stock[0], solution)):
+    if is_empty or not (from_default and _same(reading.problem, from_default[0], solution)):
         result = answers.assign(model, reading, solution, solver.name, report.timings["solve"])
-        made = call.stock, call.by(solver).arguments, solver
+        made = call.wrapped, call.by(solver).arguments, solver
         native.attach(
             model, native.Solved(*made, reading.problem, solution, outcome.tolerances), result
         )
@@ -157,11 +157,11 @@ def _objective_constant(problem: Problem) -> float:
     return float(problem.cost[fixed] @ problem.lower[fixed])
 
 
-def _same(problem: Problem, stock: Solution, ours: Solution) -> bool:
-    """Whether the answer is the one that the stock solve has written already."""
-    if stock.primal is None or ours.primal is None or stock.status is not ours.status:
-        return stock.status is ours.status and stock.primal is ours.primal
-    return np.array_equal(rounded(problem, stock.primal), rounded(problem, ours.primal))
+def _same(problem: Problem, default: Solution, ours: Solution) -> bool:
+    """Whether the answer is the one that the default solve has written already."""
+    if default.primal is None or ours.primal is None or default.status is not ours.status:
+        return default.status is ours.status and default.primal is ours.primal
+    return np.array_equal(rounded(problem, default.primal), rounded(problem, ours.primal))
 
 
 def _solver(call: _Call) -> Solver:

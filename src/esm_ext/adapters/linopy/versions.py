@@ -85,7 +85,7 @@ def scaling_of(item: Any) -> Any:
 
 
 def forget_solve(model: Any) -> None:
-    """What a stock solve does first."""
+    """What the default solve does first."""
     model.reset_solution()
     model.solver_model = None
     if not has_solver_objects():

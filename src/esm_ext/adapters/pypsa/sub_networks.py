@@ -22,11 +22,11 @@ def found_at_once(network: Any) -> Iterator[None]:
     if not _is_without_lines(network) or METHOD in vars(network):
         yield
         return
-    stock = getattr(network, METHOD)
+    wrapped = getattr(network, METHOD)
 
     def determine(*args: Any, **named: Any) -> Any:
         is_plain = not (args or named) and network.c.sub_networks.static.empty
-        return _one_for_each_bus(network) if is_plain else stock(*args, **named)
+        return _one_for_each_bus(network) if is_plain else wrapped(*args, **named)
 
     vars(network)[METHOD] = determine
     try:

@@ -28,7 +28,7 @@ _OUR_OPTIONS = {"log_file", "log_to_console", "output_flag", "time_limit"}
 
 
 def accepted_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Drop what HiGHS refuses. A stock solve ignores it too, but we say so."""
+    """Drop what HiGHS refuses. The default solve ignores it too, but we say so."""
     highs = silent_highs()
     accepted = {}
     for name, value in for_this_version(options).items():

@@ -43,7 +43,7 @@ class Log:
         self.started(anew=True)
 
     def started(self, *, anew: bool = False) -> Log:
-        """Without its file if that cannot be written, which does not stop a stock solve either."""
+        """Without its file if that cannot be written, which stops no default solve either."""
         try:
             if self.file is not None:
                 self.file.open("w" if anew else "a").close()

@@ -21,14 +21,14 @@ from esm_ext.solvers.highs import model as highs_model
 logger = logging.getLogger("esm_ext")
 
 
-def solve(solve_stock: Callable[[], Any], backend: Any, config: Any) -> Any:
+def solve(default_solve: Callable[[], Any], backend: Any, config: Any) -> Any:
     if not isinstance(backend, HighsBackendModel):
         logger.warning(
             "esm-ext: Solved without esm-ext, and unchecked: Calliope's %s backend built this "
             "model. Unless the build said why, switch esm-ext on before model.build().",
             backend.config.backend,
         )
-        return solve_stock()
+        return default_solve()
     try:
         return solving.solve(backend, config, partial(read, backend), partial(write, backend))
     except Exception as error:
@@ -37,7 +37,7 @@ def solve(solve_stock: Callable[[], Any], backend: Any, config: Any) -> Any:
         logger.warning(
             "esm-ext: Solved without esm-ext, and unchecked: it failed with %s.", in_one_line(error)
         )
-    return solve_stock()
+    return default_solve()
 
 
 def read(backend: Any) -> Problem:
