@@ -43,13 +43,27 @@ def fit_groups(problem: Problem, *, by_asset: bool, dummies: bool = False) -> Sc
             side: np.where(empty, 0.0, getattr(problem, side))
             for side in ("row_lower", "row_upper")
         }
-        shared = shared.replace(**sides)
+        shared = shared.replace(**sides, matrix=_without_remnants(problem, columns))
     found = blocks(shared, rows, columns, OBJECTIVE, ONE)
     if not dummies:
         firm = blocks(_without_maxima(shared), rows, columns, OBJECTIVE, ONE)
         found = found.take(~_are_dummies(found, firm, int(count)))
     exponents = np.round(_fit(found, int(count))).astype(np.int32)
     return Scaling(exponents[rows], exponents[columns], int(exponents[OBJECTIVE]))
+
+
+def _without_remnants(p: Problem, groups: NDArray[np.intp]) -> sparse.csr_array:
+    """Of neighbouring terms of one group, only the largest says how large their row is.
+
+    A store that loses nearly all within a time step would otherwise get a far too large unit.
+    """
+    m, keys = (
+        p.matrix,
+        p.entry_rows() * np.int64(groups.max(initial=0) + 1) + groups[p.matrix.indices],
+    )
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    largest = np.maximum.reduceat(np.abs(m.data), starts).repeat(np.diff(starts, append=m.nnz))
+    return sparse.csr_array((largest, m.indices, m.indptr), m.shape)
 
 
 def _without_maxima(p: Problem) -> Problem:
