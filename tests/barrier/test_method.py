@@ -39,7 +39,7 @@ def solved(problem, **options):
 
 
 def assert_optimal(problem, run, objective):
-    for x in (run.estimate.primal, run.sparse, run.cautious):
+    for x in (run.estimate.primal, run.sparse):
         assert problem.objective(x) == pytest.approx(objective, rel=1e-7, abs=1e-7)
         answer = Solution(Status.OPTIMAL, problem.objective(x), x, run.estimate.duals)
         assert check(problem, answer).failure is None

@@ -15,33 +15,43 @@ import numpy as np
 
 from esm_ext.barrier import parameters as tuned
 from esm_ext.barrier.analysis import AnalysedProblem, NormalisedProblem
-from esm_ext.barrier.interface import Ending, Result
+from esm_ext.barrier.interface import Ending, Result, Stage
 from esm_ext.barrier.jit.kernels import Floats
 from esm_ext.barrier.least_prices import closed_limits, least_prices
 from esm_ext.barrier.linalg.threads import WorkerThreads
 from esm_ext.barrier.linalg.vectors import Point
 from esm_ext.barrier.optimal_face import optimal_face, snapped
-from esm_ext.barrier.projection import Mask, Projection
+from esm_ext.barrier.projection import Mask, Projected, Projection
 from esm_ext.barrier.solver import BarrierSolver
 from esm_ext.barrier.termination import TerminationMonitor
 from esm_ext.common.heap import trim_heap
 
 
 def cleaned_result(main: BarrierSolver, *, sparse: bool) -> Result:
-    projection = Projection(main.iterate.kkt, *main.iterate.spare_vectors)
-    is_sparse = sparse and main.monitor.is_accurate
-    result = (_sparse_result if is_sparse else _interior_result)(main, projection)
+    main.report(Stage.PROJECTION)
+    projection = _projection(main)
+    central = _central_optimum(main, projection) if sparse and main.monitor.is_accurate else None
+    if central is None:
+        result = _interior_result(main, projection)
+    else:
+        result = main.result()._replace(is_feasible=central.is_feasible)
     if result.is_feasible and main.ending is Ending.INFEASIBLE:
         result = result._replace(ending=Ending.STALLED)
     if not result.is_feasible and main.ending is not Ending.UNBOUNDED:
         result = result._replace(ray=main.restored(projection.ray(main.iterate.point))[1])
-    if (main.monitor.is_accurate or main.ending is Ending.CONVERGED) and main.analysed.has_costs:
-        undetermined = projection.undetermined(closed_limits(_best(main)))
-        # The prices' LP can be as large as the problem, so only the best point stays.
-        del projection, main.iterate
-        trim_heap()
-        return _with_least_prices(main, undetermined, result)
-    return result
+    is_optimal = main.monitor.is_accurate or main.ending is Ending.CONVERGED
+    has_prices = is_optimal and main.analysed.has_costs
+    undetermined = projection.undetermined(closed_limits(_best(main))) if has_prices else None
+    # The two LPs that follow can be as large as the problem, so only the best point stays.
+    del projection, main.iterate
+    trim_heap()
+    if central is not None:
+        result = result._replace(sparse=main.restored(_untied(main, central.point))[0])
+    return result if undetermined is None else _with_least_prices(main, undetermined, result)
+
+
+def _projection(run: BarrierSolver) -> Projection:
+    return Projection(run.iterate.kkt, *run.iterate.spare_vectors)
 
 
 def _best(main: BarrierSolver) -> Point:
@@ -65,19 +75,13 @@ def _interior_result(main: BarrierSolver, projection: Projection) -> Result:
     return main.result()._replace(primal=primal, is_feasible=exact.is_feasible)
 
 
-def _sparse_result(main: BarrierSolver, projection: Projection) -> Result:
-    best, untied = _best(main), _untied(main)
-    trim_heap()
-    starts = [*untied[:1], snapped(main.form, best), best]
+def _central_optimum(main: BarrierSolver, projection: Projection) -> Projected:
+    """On its closed limits. With the ties still mixed, the projection has room to move."""
+    starts = [snapped(main.form, best := _best(main)), best]
     if main.monitor.has_better_values:
         last = main.iterate.point
         starts.append(snapped(main.form, last._replace(v=last.v[: main.form.n_nodes])))
-    exact = projection.first_feasible(starts, _tolerance(main))
-    sparse, inner = (main.restored(p)[0] for p in (exact.point, untied[1] if untied else best))
-    is_slight = np.abs(sparse - inner) <= tuned.SLIGHT_SLACK * main.analysed.value_unit
-    return main.result()._replace(
-        sparse=sparse, cautious=np.where(is_slight, sparse, inner), is_feasible=exact.is_feasible
-    )
+    return projection.first_feasible(starts, _tolerance(main))
 
 
 @contextmanager
@@ -97,24 +101,23 @@ def _side_run(
         yield side
 
 
-def _untied(main: BarrierSolver) -> tuple[Point, ...]:
-    """The best point with its ties broken: on its closed limits, and as the runs left it."""
-    main.iterate.kkt.release_factor()
-    trim_heap()
-    best = _best(main)
-    on_limits = snapped(main.form, best)
-    face = optimal_face(main.form, on_limits)
+def _untied(main: BarrierSolver, central: Point) -> Point:
+    """With its ties broken, unless that takes too long or leaves a row unmet."""
+    face = optimal_face(main.form, central, _tolerance(main))
     if not face.problem.cost.any():
-        return ()
+        return central
+    main.report(Stage.TIES)
     analysed = AnalysedProblem(face.problem, main.analysed.threads)
     monitor = partial(TerminationMonitor, tuned.FACE_GAP, tuned.FACE_RESIDUAL)
     with _side_run(main, tuned.TIES_BUDGET, analysed, monitor) as side:
-        if (found := side.monitor.best) is None or not side.monitor.is_feasible:
-            return ()
-        inner = best._replace(x=best.x.copy())
-        on_limits.x[face.moving] = side.restored(snapped(side.form, found))[0]
-        inner.x[face.moving] = side.restored(found)[0]
-    return on_limits, inner
+        if not side.monitor.is_feasible:
+            return central
+        exact = _central_optimum(side, _projection(side))
+    if exact.excess > 1:
+        return central
+    x = central.x.copy()
+    x[face.moving] = side.restored(exact.point)[0]
+    return central._replace(x=x)
 
 
 def _with_least_prices(main: BarrierSolver, undetermined: Mask, result: Result) -> Result:
@@ -122,6 +125,7 @@ def _with_least_prices(main: BarrierSolver, undetermined: Mask, result: Result) 
     best = _best(main)
     if (least := least_prices(main.form, best, undetermined, main.monitor.error)) is None:
         return result
+    main.report(Stage.PRICES)
     analysed = main.analysed.likewise(least.problem)
     trim_heap()
     monitor = partial(

@@ -140,6 +140,14 @@ class Progress(NamedTuple):
     checkpoint: Optimum | None = None
 
 
+class Stage(StrEnum):
+    """What follows the last iteration."""
+
+    PROJECTION = "moving onto the constraints"
+    TIES = "breaking ties"
+    PRICES = "lowering prices that are not unique"
+
+
 class Result(NamedTuple):
     """The best point of a run. `error` is its largest relative residual or gap.
 
@@ -164,7 +172,6 @@ class Result(NamedTuple):
     error: float = math.inf
     iterations: int = 0
     sparse: NDArray[np.float64] | None = None
-    cautious: NDArray[np.float64] | None = None
     is_feasible: bool = False
     ray: NDArray[np.float64] | None = None
     other_duals: NDArray[np.float64] | None = None

@@ -95,9 +95,6 @@ class KktSystem:
         is_capacity = (sign < 0) & (self.form.node_origin >= 0)
         self.mixes_pivots = bool(is_capacity[: -layout.elimination.widths[-1]].any())
 
-    def release_factor(self) -> None:
-        self.factor.release()
-
     def nodes(self) -> Floats:
         """Zeros for the nodes, and for each further thread's copy of the top."""
         return np.zeros(self.form.n_nodes + int(self.partitions[-1].shift))

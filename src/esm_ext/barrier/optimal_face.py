@@ -2,9 +2,6 @@
 
 The capacities, and every column at a limit, are fixed. The rest is a small LP without a border,
 all of whose points are optimal. Its objective breaks the ties in favour of small flows.
-
-Tiny slacks are then closed. If a small part of the model notices that and fails the check, a
-cautious point follows, in which fewer are closed.
 """
 
 from __future__ import annotations
@@ -16,7 +13,9 @@ from numpy.typing import NDArray
 
 from esm_ext.barrier import parameters as tuned
 from esm_ext.barrier.interface import ArrayProblem
+from esm_ext.barrier.jit.kernels import Floats
 from esm_ext.barrier.linalg.vectors import Point
+from esm_ext.barrier.projection import rounding_of_rows
 from esm_ext.barrier.standard_form import StandardForm
 
 
@@ -35,8 +34,8 @@ def snapped(form: StandardForm, p: Point) -> Point:
     return p._replace(x=x, v=v)
 
 
-def optimal_face(form: StandardForm, p: Point) -> Face:
-    """Through a point that is :func:`snapped`."""
+def optimal_face(form: StandardForm, p: Point, tolerance: Floats) -> Face:
+    """Through a point that is :func:`snapped`. `tolerance` has an entry for each node."""
     c, x = form.columns, p.x
     low, high = form.bounds_at(p.v)
     moving = (high - low > tuned.CLOSED_SLACK) & (c.curvature == 0)
@@ -47,9 +46,9 @@ def optimal_face(form: StandardForm, p: Point) -> Face:
     # Unequal weights, or two like plants would go on sharing their load.
     weights = np.random.default_rng(0).uniform(1, 2, len(low))
     cost = weights * ((low >= 0).astype(float) - (high <= 0))
-    # What the point itself gives is feasible. Its residual is left to the projection that follows.
-    sides, none = matrix @ x[moving], np.zeros(len(low))
-    problem = ArrayProblem(
-        matrix, cost, none, low, high, sides, sides, none > 0, form.time[rows], guess=x[moving]
-    )
-    return Face(moving, problem)
+    # The point's own sums will not do: a free store's level is so high that they lack digits.
+    fixed, v, none = x * ~moving, p.v * (form.sign < 0), np.zeros(len(low))
+    sides = (form.constant - form.entries() @ fixed - form.coupling @ v)[rows]
+    tolerance = tolerance + rounding_of_rows(form, fixed, v)
+    problem = ArrayProblem(matrix, cost, none, low, high, sides, sides, none > 0, form.time[rows])
+    return Face(moving, problem._replace(guess=x[moving], tolerance=tolerance[rows]))

@@ -154,6 +154,8 @@ KEEP_FACTOR = 1e-3
 NEGLIGIBLE_SLACK = 1e-2
 # The fraction of a row's tolerance that is aimed for, as undoing a reduction adds rows up.
 TOLERANCE_MARGIN = 1e-2
+# Within this fraction of it, getting closer is not worth another factorisation.
+CLOSE_ENOUGH = 0.5
 # A miss this small raises no doubt that the rows can be met.
 FEASIBLE_MISS = 1e-11
 

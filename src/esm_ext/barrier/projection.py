@@ -16,6 +16,7 @@ from esm_ext.barrier import parameters as tuned
 from esm_ext.barrier.jit.kernels import Floats
 from esm_ext.barrier.kkt import KktSystem, Regularisation
 from esm_ext.barrier.linalg.vectors import Point, Residual
+from esm_ext.barrier.standard_form import StandardForm
 
 Mask = NDArray[np.bool_]
 
@@ -36,6 +37,11 @@ class Projected(NamedTuple):
     def is_feasible(self) -> bool:
         """Whether what it misses is too little to raise a doubt about the model."""
         return bool(self.excess <= 1 or self.error <= tuned.FEASIBLE_MISS)
+
+
+def rounding_of_rows(form: StandardForm, x: Floats, capacities: Floats) -> Floats:
+    terms = abs(form.entries()) @ np.abs(x) + abs(form.coupling) @ np.abs(capacities)
+    return np.asarray(ROUNDING / 4 * terms)
 
 
 class Projection:
@@ -71,8 +77,7 @@ class Projection:
         """
         form, c, left, n = self.form, self.form.columns, self._left, self.form.n_nodes
         x, v, prices = p.x, p.v * ~self._is_equality, p.v * self._is_equality
-        terms = abs(self._entries) @ np.abs(x) + abs(form.coupling) @ np.abs(v)
-        rounding = ROUNDING / 4 * terms
+        rounding = rounding_of_rows(form, x, v)
         allowed = tuned.TOLERANCE_MARGIN * tolerance + rounding
         blur = LEAST + ROUNDING * (np.abs(x[self._column]) + np.abs(c.rhs))
 
@@ -118,10 +123,10 @@ class Projection:
             slack = self._slack(x, v)
             best = min(best, now := judged(), key=lambda each: each.excess)
             stalls = stalls + 1 if is_stale and now.error > tuned.PROJECTION_FALL * first else 0
-            if stalls > (best.excess > 1):
-                break
             # Slow progress shows that other limits have closed or opened than the factor knows.
             is_stale = now.error > tuned.KEEP_FACTOR * first
+            if stalls > (best.excess > 1) or (is_stale and best.excess <= tuned.CLOSE_ENOUGH):
+                break
         return best
 
     def undetermined(self, closed: Mask) -> Mask:

@@ -20,7 +20,7 @@ from esm_ext.barrier import parameters as tuned
 from esm_ext.barrier import warm_start
 from esm_ext.barrier.algorithm import iterations
 from esm_ext.barrier.analysis import NormalisedProblem
-from esm_ext.barrier.interface import Analysis, Ending, Optimum, Progress, Result
+from esm_ext.barrier.interface import Analysis, Ending, Optimum, Progress, Result, Stage
 from esm_ext.barrier.jit.kernels import Floats
 from esm_ext.barrier.linalg.threads import WorkerThreads
 from esm_ext.barrier.linalg.vectors import Point
@@ -29,7 +29,7 @@ from esm_ext.barrier.termination import TerminationMonitor
 
 Value = TypeVar("Value")
 
-OnProgress = Callable[[Analysis | Progress], object]
+OnProgress = Callable[[Analysis | Progress | Stage], object]
 
 
 class BarrierSolver:
@@ -45,7 +45,7 @@ class BarrierSolver:
     ) -> None:
         self._checkpoint_seconds, self._checkpoint_at = checkpoint_seconds, time.monotonic()
         self.analysed, self.monitor = analysed, monitor
-        self._on_progress = on_progress
+        self.report = on_progress
         self.iterate = analysed.first_iterate(threads)
         self.iterate.is_single_precision = analysed.is_dense
         self.form, self.ending, self.is_warm = self.iterate.form, Ending.STALLED, False
@@ -133,7 +133,7 @@ class BarrierSolver:
                 iterations_left=self.monitor.iterations_left(),
                 checkpoint=self._checkpoint(),
             )
-            self._on_progress(progress)
+            self.report(progress)
             started = time.perf_counter()
         self.iterate.bring_up_to_date()
 

@@ -222,9 +222,6 @@ class DistributedKkt:
             partial(self._members.fill, step, "solve", lambda piece: (piece.of_residual(r),))
         )
 
-    def release_factor(self) -> None:
-        self._members.tell("release_factor")
-
     def _again_after_a_loss(self, work: Callable[[], Any]) -> None:
         steps = [work]
         while True:

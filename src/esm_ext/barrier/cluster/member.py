@@ -77,10 +77,6 @@ class Member:
         self._kkt.solve(weights, left, step)
         return self._in_order(step)
 
-    def release_factor(self) -> None:
-        self._kkt.release_factor()
-        trim_heap()
-
     def _in_order(self, p: Point) -> Point:
         found = Point(
             np.empty_like(p.x), np.empty(len(self._order.nodes)), *map(np.empty_like, p[2:])

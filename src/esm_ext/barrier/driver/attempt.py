@@ -144,6 +144,7 @@ class _BarrierSolve:
                 barrier_iterations=run.estimate.iterations,
                 threads=analysis.threads,
                 seconds_per_iteration=run.seconds_per_iteration,
+                cleanup_seconds=run.cleanup_seconds,
                 progress=list(run.progress),
                 flops=analysis.flops,
                 central_prices=run.other_duals is not None and not run.is_lowered,
@@ -175,8 +176,7 @@ class _BarrierSolve:
             yield from as_they_are(p, points, run)
             return
         if not is_linear or (interior.error <= ACCURATE and not self.context.wants_vertex):
-            sparse = {"sparse point": run.sparse, "cautious sparse point": run.cautious}
-            yield from as_they_are(p, {f"barrier, {k}": x for k, x in sparse.items()} | points, run)
+            yield from as_they_are(p, {"barrier, sparse point": run.sparse} | points, run)
         if is_linear:
             estimate = interior if run.sparse is None else replace(interior, primal=run.sparse)
             for vertex in vertices(p, estimate, self.solver.quiet()):

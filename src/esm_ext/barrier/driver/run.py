@@ -11,7 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from esm_ext.barrier.driver.inner import InnerProblem
-from esm_ext.barrier.interface import Analysis, ArrayProblem, Ending, Progress, Request, Result
+from esm_ext.barrier.interface import (
+    Analysis,
+    ArrayProblem,
+    Ending,
+    Progress,
+    Request,
+    Result,
+    Stage,
+)
 from esm_ext.common.heap import trim_heap
 from esm_ext.common.resources import available_memory
 from esm_ext.problems.problem import Floats, Problem
@@ -41,8 +49,8 @@ class BarrierRun:
         None if it was stopped, or its process failed.
     sparse
         An optimum with about as few non-zeros as a vertex, if that was asked for and reached.
-    cautious
-        The same, with only the very smallest values rounded onto their limits.
+    cleanup_seconds
+        All that followed the last iteration.
     progress
         The seconds, objective and bound of each iteration, in the user's units.
     is_feasible
@@ -64,7 +72,7 @@ class BarrierRun:
     estimate: Estimate | None = None
     sparse: Floats | None = None
     seconds_per_iteration: float = math.nan
-    cautious: Floats | None = None
+    cleanup_seconds: float = 0.0
     progress: Sequence[dict[str, float]] = ()
     is_feasible: bool = False
     ray: Floats | None = None
@@ -130,7 +138,7 @@ def _restored(result: Result, inner: InnerProblem, listener: _Listener) -> Barri
         Estimate(primal, inner.prices(result.duals, x), result.error, result.iterations),
         inner.values(result.sparse),
         float(np.median(listener.seconds or 0.0)),
-        inner.values(result.cautious),
+        time.monotonic() - listener.iterated,
         listener.progress,
         result.is_feasible,
         inner.multipliers(result.ray),
@@ -153,12 +161,14 @@ class _Listener:
     ) -> None:
         self.problem, self.solver = inner.problem, solver
         self._inner, self._parcel, self._checkpoint = inner, parcel, checkpoint
-        self._started = time.monotonic()
+        self._started = self.iterated = time.monotonic()
         self.seconds: list[float] = []
         self.progress: list[dict[str, float]] = []
 
-    def __call__(self, progress: Analysis | Progress) -> None:
-        if isinstance(progress, Analysis):
+    def __call__(self, progress: Analysis | Progress | Stage) -> None:
+        if isinstance(progress, Stage):
+            self.solver.log.line(f"esm-ext: {progress}")
+        elif isinstance(progress, Analysis):
             # The helper has its own copy by now, and is about to need the memory.
             self._parcel.clear()
             if not is_small(self.problem):
@@ -184,7 +194,8 @@ class _Listener:
         objective, bound = (
             (p.sign * side + p.offset) / scale for side in (now.objective, now.dual_objective)
         )
-        seconds = time.monotonic() - self._started
+        self.iterated = time.monotonic()
+        seconds = self.iterated - self._started
         self.progress.append({"seconds": seconds, "objective": objective, "bound": bound})
         if now.iteration % LINE_EVERY == 0 or now.seconds > SLOW_ITERATION:
             left = _roughly(now.iterations_left * float(np.median(self.seconds[-LINE_EVERY:])))

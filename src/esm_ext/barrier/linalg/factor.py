@@ -40,21 +40,12 @@ class Factorisation:
         self._levels = [[min(edge, end) for edge in level] for level in layout.levels]
         self._schedule = schedule(layout, fronts, threads.size, end)
         self.top, sizes = int(layout.first[self._edges[-1]]), fronts.sizes()
-        self._lengths = (
-            len(sign),
-            len(fronts.thin_rows),
-            fronts.panel_starts[-1],
-            self._schedule.stack,
-        )
+        lengths = len(sign), len(fronts.thin_rows), fronts.panel_starts[-1], self._schedule.stack
         largest_small = int(sizes[fronts.is_large == 0].max(initial=0))
         tile = min(tuned.TILE * tuned.PANEL, int(sizes.max()) ** 2)
-        self._scratch_sizes = (len(sign), int(sizes.max()), max(largest_small**2, tile))
-        self.release()
-
-    def release(self) -> None:
-        """New arrays of zeros take no memory until the next factorisation writes to them."""
-        self._factor = Factor(*map(np.zeros, self._lengths))
-        self._scratch = [Scratch.of(*self._scratch_sizes) for _ in range(self._threads.size)]
+        scratch = len(sign), int(sizes.max()), max(largest_small**2, tile)
+        self._factor = Factor(*map(np.zeros, lengths))
+        self._scratch = [Scratch.of(*scratch) for _ in range(threads.size)]
         self._in_double = self._factor, self._scratch
         self._in_single = self._factor.as_single(), [each.as_single() for each in self._scratch]
 
