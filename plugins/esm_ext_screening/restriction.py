@@ -51,6 +51,20 @@ class Restriction:
             reduced[self.columns] = found.reduced_costs
         return found.replace(primal=primal, duals=duals, reduced_costs=reduced)
 
+    def as_start(self, found: Solution, other_duals: Floats) -> Solution:
+        """As :meth:`completed`, but only a limit that is reached keeps its multiplier.
+
+        The pricing LP builds what pays, and so may rest on limits that are far from here.
+        """
+        p, at_rest = self.whole, (self.whole.matrix @ self.rest)[~self.rows]
+        sides = p.row_lower[~self.rows], p.row_upper[~self.rows]
+        reached = np.where(p.sign * other_duals > 0, *sides) == at_rest
+        start = self.completed(found, other_duals * reached)
+        reduced = start.reduced_costs
+        assert reduced is not None
+        reached = np.where(p.sign * reduced > 0, p.lower, p.upper) == self.rest
+        return start.replace(reduced_costs=reduced * (reached | self.columns))
+
     def part_of(self, start: Solution) -> Solution:
         """Of a point of the whole."""
         x, duals, reduced = start.primal, start.duals, start.reduced_costs

@@ -101,7 +101,7 @@ class Screening:
         part = self._restriction.part_of(optimum)
         if not (priced := self._priced(part, DISCOUNT)):
             return False
-        self._start = self._restriction.completed(part, priced.duals)
+        self._start = self._restriction.as_start(part, priced.duals)
         self._leave_out(self._unbuilt & ~(priced.pays | certain))
         self._note("pricing")
         return True
@@ -113,22 +113,30 @@ class Screening:
     def _find_the_optimum(self) -> Generator[Solution, None, bool]:
         """True if assets were put back, so that another round must follow."""
         restriction, whole = self._restriction, self._whole
-        units = self._context.units(whole)
         own = self._context.selected(whole, restriction.rows, restriction.columns)
         own = own.replace(warm_start=WarmStart(wants_solution=True))
         start = self._start and restriction.part_of(self._start)
-        for found in solve_by_barrier(restriction.problem, own, self._details, start=start):
+        rejected: list[tuple[Solution, Mask]] = []
+
+        def rejects(optimum: Solution) -> bool:
+            if (priced := self._priced(optimum, 0.0)) and priced.pays.any():
+                rejected.append((restriction.completed(optimum, priced.duals), priced.pays))
+            return bool(rejected)
+
+        details = self._details
+        for found in solve_by_barrier(
+            restriction.problem, own, details, start=start, rejects=rejects
+        ):
+            if rejected:
+                return self._put_back(*rejected[0])
+            # The clean-up may have lowered prices, at which another asset pays.
             if not (found.is_optimal and (priced := self._priced(found, 0.0))):
                 break
             complete = partial(restriction.completed, other_duals=priced.duals)
             optimum = complete(own.earlier_solution(restriction.problem) or found)
             if priced.pays.any():
                 return self._put_back(optimum, priced.pays)
-            may_have_run_away = self._details.get("central_prices")
-            if (warm := self._context.warm_start).wants_solution or may_have_run_away:
-                warm.solution = EarlierSolution.of(whole, units, optimum)
-            if may_have_run_away:
-                # The barrier on the whole model starts from this optimum, and may lower them.
-                break
+            if (warm := self._context.warm_start).wants_solution:
+                warm.solution = EarlierSolution.of(whole, self._context.units(whole), optimum)
             yield found.restored(complete)
         return False

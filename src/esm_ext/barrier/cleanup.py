@@ -7,9 +7,8 @@ run without costs, and a ray is sought in an LP of directions.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
@@ -85,18 +84,9 @@ def _central_optimum(main: BarrierSolver, projection: Projection) -> Projected:
 
 
 @contextmanager
-def _side_run(
-    main: BarrierSolver,
-    budget: float,
-    analysed: NormalisedProblem,
-    monitor: Callable[[int], TerminationMonitor],
-) -> Iterator[BarrierSolver]:
-    """A smaller run, for this fraction of the main one's work. `monitor` gets its iterations."""
-    iterations = max(main.monitor.iterations, tuned.WARM_BUDGET_ITERATIONS * main.is_warm)
-    work = budget * main.analysed.analysis.work * iterations
-    max_iterations = int(max(work, tuned.MIN_CLEANUP_WORK) / analysed.analysis.work)
+def _side_run(analysed: NormalisedProblem, monitor: TerminationMonitor) -> Iterator[BarrierSolver]:
     with WorkerThreads(analysed.analysis.threads) as threads:
-        side = BarrierSolver(analysed, threads, monitor(max_iterations))
+        side = BarrierSolver(analysed, threads, monitor)
         side.solve()
         yield side
 
@@ -108,8 +98,10 @@ def _untied(main: BarrierSolver, central: Point) -> Point:
         return central
     main.report(Stage.TIES)
     analysed = AnalysedProblem(face.problem, main.analysed.threads)
-    monitor = partial(TerminationMonitor, tuned.FACE_GAP, tuned.FACE_RESIDUAL)
-    with _side_run(main, tuned.TIES_BUDGET, analysed, monitor) as side:
+    iterations = max(main.monitor.iterations, tuned.WARM_BUDGET_ITERATIONS * main.is_warm)
+    work = max(tuned.TIES_BUDGET * main.analysed.analysis.work * iterations, tuned.MIN_CLEANUP_WORK)
+    most = int(work / analysed.analysis.work)
+    with _side_run(analysed, TerminationMonitor(tuned.FACE_GAP, tuned.FACE_RESIDUAL, most)) as side:
         if not side.monitor.is_feasible:
             return central
         exact = _central_optimum(side, _projection(side))
@@ -121,22 +113,25 @@ def _untied(main: BarrierSolver, central: Point) -> Point:
 
 
 def _with_least_prices(main: BarrierSolver, undetermined: Mask, result: Result) -> Result:
-    """If their budget of work finds none, the barrier's stay."""
     best = _best(main)
     if (least := least_prices(main.form, best, undetermined, main.monitor.error)) is None:
         return result
     main.report(Stage.PRICES)
     analysed = main.analysed.likewise(least.problem)
     trim_heap()
-    monitor = partial(
-        TerminationMonitor,
+    monitor = TerminationMonitor(
         max(tuned.PRICES_GAP, main.monitor.gap),
         tuned.PRICES_RESIDUAL,
+        tuned.PRICES_ITERATIONS,
         dual_residual=max(tuned.PRICES_DUAL_RESIDUAL, main.monitor.dual_residual),
     )
-    with _side_run(main, tuned.PRICES_BUDGET, analysed, monitor) as side:
-        if (found := side.monitor.best) is None or not side.monitor.is_dual_feasible:
-            none = least.priced(best, np.zeros(analysed.shape[0]))
-            return result._replace(other_duals=main.restored(none)[1])
-        duals = main.restored(least.priced(best, side.restored(found)[1]))[1]
-    return result._replace(duals=duals, other_duals=result.duals, is_lowered=True)
+    with _side_run(analysed, monitor) as side:
+        if (found := monitor.best) is None or not monitor.is_worth_keeping:
+            return result._replace(has_run_away=True)
+        lowered = least.priced(best, side.restored(found)[1])
+    central, lowest = (np.abs(p.v[least.nodes]).max() for p in (best, lowered))
+    return result._replace(
+        duals=main.restored(lowered)[1],
+        central_duals=result.duals,
+        has_run_away=bool(central > tuned.FAR_TOO_HIGH_PRICE * lowest),
+    )

@@ -74,6 +74,8 @@ class Request(NamedTuple):
         This often, a Progress carries the point.
     trusts_start
         Whether the warm start is known to be near, so that short first steps do not end it.
+    is_reviewed
+        Whether the Optimum is reported before the clean-up. A true reply ends the run there.
     """
 
     gap: float
@@ -88,6 +90,7 @@ class Request(NamedTuple):
     scheduler: str | None = None
     checkpoint_seconds: float = math.inf
     trusts_start: bool = False
+    is_reviewed: bool = False
 
 
 class Ending(StrEnum):
@@ -97,6 +100,7 @@ class Ending(StrEnum):
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
+    REJECTED = "not the optimum that was sought"
     TOO_LARGE = "too large for the free memory"
     WORK_LIMIT = "more work than simplex may be"
 
@@ -157,10 +161,10 @@ class Result(NamedTuple):
         Whether values were found that meet the rows to the last digits.
     ray
         If not: a multiplier for each row, which may prove that there are none.
-    other_duals
-        They differ from `duals` where a price is high and not unique.
-    is_lowered
-        Whether `duals` are the least there. `other_duals` are then the barrier's own.
+    central_duals
+        The barrier's own, if some were high and not unique. `duals` are then the least.
+    has_run_away
+        Whether the barrier's own are far above the least, or those were not found.
     is_warm
         Whether the warm start led to the end.
     """
@@ -174,7 +178,7 @@ class Result(NamedTuple):
     sparse: NDArray[np.float64] | None = None
     is_feasible: bool = False
     ray: NDArray[np.float64] | None = None
-    other_duals: NDArray[np.float64] | None = None
-    is_lowered: bool = False
+    central_duals: NDArray[np.float64] | None = None
+    has_run_away: bool = False
     is_warm: bool = False
     optimum: Optimum | None = None

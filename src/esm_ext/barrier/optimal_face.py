@@ -51,4 +51,6 @@ def optimal_face(form: StandardForm, p: Point, tolerance: Floats) -> Face:
     sides = (form.constant - form.entries() @ fixed - form.coupling @ v)[rows]
     tolerance = tolerance + rounding_of_rows(form, fixed, v)
     problem = ArrayProblem(matrix, cost, none, low, high, sides, sides, none > 0, form.time[rows])
-    return Face(moving, problem._replace(guess=x[moving], tolerance=tolerance[rows]))
+    # Traces may be most of the values, and would then set the units.
+    guess = np.where(np.abs(x) > tuned.CLOSED_SLACK, x, 0.0)[moving]
+    return Face(moving, problem._replace(guess=guess, tolerance=tolerance[rows]))

@@ -18,6 +18,8 @@ GUESS_SLACK = 1e-2
 WARM_GAP_RANGE = (1e-5, 0.5)
 # A cold start is as good if the change in the problem is worth this many times its costs.
 COLD_CHANGE = 4.0
+# A start that is known to be near counts as changed by at most this much.
+TRUSTED_CHANGE = 1e-2
 # It is dropped if this many iterations leave more than this fraction of mu or of the residual.
 WARM_TRIAL, WARM_PROGRESS = 3, 0.85
 # An order of elimination is kept if it takes at most this much memory.
@@ -117,10 +119,10 @@ SHARPER_RESIDUAL = 1e4
 
 # The clean-up
 
-# Breaking ties, and lowering prices, may each take this fraction of the main run's work.
-TIES_BUDGET, PRICES_BUDGET = 1 / 3, 1 / 2
+# Breaking ties may take this fraction of the main run's work.
+TIES_BUDGET = 1 / 3
 # A warm start shortens only the main run, which therefore counts as this many iterations.
-WARM_BUDGET_ITERATIONS = 200
+WARM_BUDGET_ITERATIONS = 50
 # Or this many nanoseconds, which nobody notices.
 MIN_CLEANUP_WORK = 5e8
 # By how much a row may be missed, unless the problem says. It is HiGHS's default.
@@ -172,7 +174,8 @@ LIMIT_GIVES = 1e-3
 # The step that their LP stands for. A limit with more slack than this does not bind along it.
 PRICE_STEP = 1e-7
 # How far that LP is solved. Only its dual residual is an error of the answer.
-PRICES_GAP, PRICES_RESIDUAL, PRICES_DUAL_RESIDUAL = 1e-6, 1e-5, 1e-8
+PRICES_GAP, PRICES_RESIDUAL, PRICES_DUAL_RESIDUAL = 1e-6, 1e-4, 1e-8
+PRICES_ITERATIONS = 150
 
 # Many directions
 

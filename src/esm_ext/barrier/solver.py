@@ -29,7 +29,7 @@ from esm_ext.barrier.termination import TerminationMonitor
 
 Value = TypeVar("Value")
 
-OnProgress = Callable[[Analysis | Progress | Stage], object]
+OnProgress = Callable[[Analysis | Progress | Stage | Optimum], object]
 
 
 class BarrierSolver:
@@ -74,7 +74,7 @@ class BarrierSolver:
         It runs in double precision, as single would raise its small residuals.
         """
         iterate, monitor, self.analysed.warm_start = self.iterate, self.monitor, None
-        if first := self._despite_losses(partial(self._recentred, earlier)):
+        if first := self._despite_losses(partial(self._recentred, earlier, is_trusted)):
             self._follow_the_path(None if is_trusted else tuned.WARM_TRIAL)
             is_open = monitor.ending is None
             if is_open and not warm_start.has_jammed(first, self._despite_losses(iterate.measure)):
@@ -89,10 +89,12 @@ class BarrierSolver:
         self.monitor.forget_progress()
         self.monitor.may_shift = True
 
-    def _recentred(self, earlier: Optimum) -> Measures | None:
+    def _recentred(self, earlier: Optimum, is_trusted: bool) -> Measures | None:
         iterate = self.iterate
         warm_start.place(self.form, iterate.point, earlier)
-        if not warm_start.recentre(iterate, warm_start.size_of_costs(iterate)):
+        if not warm_start.recentre(
+            iterate, warm_start.size_of_costs(iterate), is_trusted=is_trusted
+        ):
             return None
         return iterate.measure()
 

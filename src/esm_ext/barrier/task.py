@@ -25,7 +25,7 @@ _ordering = KeptOrdering()
 def solve(
     problem: ArrayProblem, request: Request, on_progress: OnProgress = lambda _: None
 ) -> Result:
-    """`on_progress` gets the Analysis, and then each iteration's Progress."""
+    """`on_progress` gets the Analysis, each iteration's Progress, and each later Stage."""
     with np.errstate(all="ignore"), ExitStack() as stack:
         analysed = _analysed(problem, request, stack)
         del problem
@@ -39,6 +39,8 @@ def solve(
         monitor = TerminationMonitor(request.gap, request.residual)
         solver = BarrierSolver(analysed, threads, monitor, on_progress, request.checkpoint_seconds)
         solver.solve(trusts_start=request.trusts_start)
+        if request.is_reviewed and (optimum := solver.optimum()) and on_progress(optimum):
+            return Result(Ending.REJECTED, analysis)
         is_cleaned = monitor.best is not None and (request.exact or request.sparse)
         result = cleaned_result(solver, sparse=request.sparse) if is_cleaned else solver.result()
         return result._replace(optimum=solver.optimum() if request.gives_optimum else None)

@@ -44,7 +44,7 @@ class TerminationMonitor:
 
     def forget_the_best(self) -> None:
         self.error = self._excess = self._primal_residual = math.inf
-        self.is_feasible = self.is_dual_feasible = self._was_single_precision = False
+        self.is_feasible = self._is_close_enough = self._was_single_precision = False
         self.best: Point | None = None
         self.forget_progress()
 
@@ -90,7 +90,7 @@ class TerminationMonitor:
 
     @property
     def has_stalled_early(self) -> bool:
-        is_early = not self.is_accurate and self.iterations < self.max_iterations
+        is_early = not self._is_close_enough and self.iterations < self.max_iterations
         return self.ending is Ending.STALLED and is_early
 
     @property
@@ -114,7 +114,10 @@ class TerminationMonitor:
             return False
         self._excess, self.error, self._primal_residual = excess, now.error, now.primal_residual
         self.is_feasible = self.is_worth_keeping and now.primal_residual <= self.residual
-        self.is_dual_feasible = self.is_worth_keeping and now.dual_residual <= self.dual_residual
+        # Prices that are accurate are not worth a second start, if all else is as was asked.
+        has_prices = now.dual_residual <= max(self.dual_residual, ACCURATE)
+        is_met = has_prices and now.gap <= self.gap and now.primal_residual <= self.residual
+        self._is_close_enough = self.is_accurate or is_met
         return True
 
     def _ending(self, now: Measures, iterate: Iterate) -> Ending | None:
@@ -139,7 +142,7 @@ class TerminationMonitor:
         self._idle += 1
         if potential < self._potential - tuned.LEAST_PROGRESS:
             self._potential, self._idle = potential, 0
-        most = tuned.LATE_STALL_ITERATIONS if self.is_accurate else tuned.STALL_ITERATIONS
+        most = tuned.LATE_STALL_ITERATIONS if self._is_close_enough else tuned.STALL_ITERATIONS
         return self._idle >= most
 
     def _is_jammed(self) -> bool:

@@ -51,14 +51,16 @@ def place(form: StandardForm, p: Point, optimum: Optimum) -> None:
     p.s[:] = np.where(p.z > 0, 0.0, np.maximum(slack, 0.0))
 
 
-def recentre(iterate: Iterate, size: float) -> bool:
+def recentre(iterate: Iterate, size: float, *, is_trusted: bool = False) -> bool:
     """Make all products equal. False if a cold start would be as near.
 
-    `size` is what the gap is measured against.
+    `size` is what the gap is measured against. A point that is known to be near may still have a
+    few huge residuals, where its prices had run away.
     """
     iterate.resume(p := iterate.point)
     n_limits = iterate.measure().n_limits
     change = iterate.weighted_residuals() / size if size else math.inf
+    change = min(change, tuned.TRUSTED_CHANGE) if is_trusted and size else change
     if not change <= tuned.COLD_CHANGE:
         return False
     # Too small a gap jams the run, and too large a one costs only a few iterations.

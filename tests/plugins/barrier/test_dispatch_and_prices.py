@@ -6,12 +6,12 @@ from hypothesis import given, settings
 
 import esm_ext
 from benchmarks import cases, next_step
-from esm_ext.api import Solver, open_model, solve_problem
+from esm_ext.api import Log, Solver, open_model, solve_problem
 from esm_ext.barrier import parameters, task
-from esm_ext.barrier.interface import Request
+from esm_ext.barrier.interface import Stage
 from esm_ext.examples import demo_network
+from esm_ext.processes import helpers
 from support.common import QUIET, SEEDS
-from support.models import barrier_input
 
 BARRIER = {"deterministic": True, "barrier": {"always": True}}
 LOOSE = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4}
@@ -87,9 +87,27 @@ def test_a_dispatch_at_optimal_capacities_has_no_higher_prices_than_stocks(chose
     assert np.abs(ours.duals[balances]).mean() <= 1.01 * np.abs(stock.duals[balances]).mean()
 
 
-def test_if_the_prices_get_no_time_the_barriers_own_stay_and_are_marked(monkeypatch):
-    monkeypatch.setattr(parameters, "PRICES_BUDGET", 0.0)
-    monkeypatch.setattr(parameters, "MIN_CLEANUP_WORK", 0.0)
-    program = barrier_input(open_model(net_zero(0.0)).problem)
-    result = task.solve(program, Request(1e-12, 1e-8, exact=True))
-    assert not result.is_lowered and np.abs(result.duals - result.other_duals).max() > 1e3
+def test_prices_that_have_run_away_are_no_answer_even_if_their_lp_fails(monkeypatch):
+    monkeypatch.setattr(parameters, "PRICES_ITERATIONS", 0)
+    monkeypatch.setattr(helpers, "run", in_this_process(helpers.run))
+    problem = open_model(net_zero(0.0)).problem
+    ours, default = solve_problem(problem, BARRIER), Solver().solve(problem)
+    assert ours.solution.vertex and ours.report.method.startswith("barrier")
+    assert np.abs(ours.solution.duals).max() < 10 * np.abs(default.duals).max()
+
+
+def in_this_process(run):
+    def here(preload, name, arguments, *rest):
+        if preload != helpers.BARRIER:
+            return run(preload, name, arguments, *rest)
+        return task.barrier(**arguments, on_progress=rest[1])
+
+    return here
+
+
+def test_each_stage_after_the_last_iteration_is_logged():
+    lines = []
+    solver = Solver(log=Log(sink=lines.append))
+    report = solve_problem(open_model(net_zero(0.0)).problem, BARRIER, solver).report
+    assert all(f"esm-ext: {stage}" in "".join(lines) for stage in Stage)
+    assert 0 < report.step("barrier").details["cleanup_seconds"] < report.seconds

@@ -1,7 +1,5 @@
 """Whatever is left out at first, the answer is the whole model's optimum, with valid prices."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pypsa
@@ -9,11 +7,12 @@ import pytest
 from hypothesis import given, settings
 
 import esm_ext
-from esm_ext.api import Solver, linking_columns, open_model, rows_to_bounds, solve_problem
+from esm_ext.api import Ending, Solver, linking_columns, open_model, rows_to_bounds, solve_problem
 from esm_ext.barrier.driver import attempt
 from esm_ext.examples import weather
 from esm_ext_screening import estimate
 from esm_ext_screening.restriction import restricted
+from esm_ext_screening.rounds import Screening
 from support.common import QUIET, SEEDS, assert_as_untouched
 
 ALWAYS = {"screening": {"always": True}}
@@ -157,13 +156,20 @@ def test_by_default_a_narrow_model_is_left_to_the_barrier(problem):
     assert "too few capacities" in solve_problem(problem).report.step("screening").reason
 
 
-def test_prices_that_were_not_lowered_are_left_to_the_whole_model(problem, monkeypatch):
-    honest = attempt.run_barrier
+def test_only_the_last_round_is_cleaned_up(problem, monkeypatch):
+    honest, endings, put_back = attempt.run_barrier, [], Screening._put_back
 
-    def not_lowered(*arguments, **named):
-        run = honest(*arguments, **named)
-        return replace(run, other_duals=run.estimate.duals, is_lowered=False)
+    def noted(*arguments, **named):
+        endings.append((run := honest(*arguments, **named)).ending)
+        return run
 
-    monkeypatch.setattr(attempt, "run_barrier", not_lowered)
-    report = assert_as_untouched(problem, ALWAYS).report
-    assert rounds(report) and not report.method.startswith("screening")
+    def forgetful(self, optimum, *certain):
+        if not certain:
+            self._unbuilt |= self._is_capacity & self._whole.columns.asset.matches("*solar*")
+            self._leave_out(self._unbuilt)
+        return put_back(self, optimum, *certain) if certain else True
+
+    monkeypatch.setattr(Screening, "_put_back", forgetful)
+    monkeypatch.setattr(attempt, "run_barrier", noted)
+    assert assert_as_untouched(problem, ALWAYS).report.method.startswith("screening")
+    assert set(endings[:-1]) == {Ending.REJECTED} and endings[-1] is Ending.CONVERGED

@@ -18,28 +18,28 @@ ACCURATE = 1e-6
 def as_they_are(
     problem: Problem, points: Mapping[str, Floats | None], run: BarrierRun
 ) -> Iterator[Solution]:
-    """Each point with the least prices, then with the barrier's own, for the check."""
+    """Each point with the least prices, then with the barrier's own unless they have run away."""
     assert run.estimate is not None
+    if run.has_run_away and run.central_duals is None:
+        return
     answers = []
     for method, x in points.items():
         if x is not None:
             point = Solution(Status.OPTIMAL, problem.objective(x), x, method=method)
             least = _priced(problem, point, run.estimate.duals)
-            answers.append(with_other_prices(problem, least, run))
+            answers.append(with_central_prices(problem, least, run))
             yield answers[-1]
-    for least in answers if run.is_lowered else ():
-        assert least.evidence
-        method, evidence = f"{least.method}, central prices", (least.replace(evidence=None),)
-        yield least.evidence[0].replace(method=method, evidence=evidence)
+    for least in answers:
+        if least.evidence and not run.has_run_away:
+            method, evidence = f"{least.method}, central prices", (least.replace(evidence=None),)
+            yield least.evidence[0].replace(method=method, evidence=evidence)
 
 
-def with_other_prices(problem: Problem, solution: Solution, run: BarrierRun) -> Solution:
-    """With the evidence of which prices are not unique."""
-    if run.other_duals is None or not solution.is_optimal:
+def with_central_prices(problem: Problem, solution: Solution, run: BarrierRun) -> Solution:
+    """As the evidence of which prices are not unique."""
+    if run.central_duals is None or not solution.is_optimal:
         return solution
-    if not (run.is_lowered or solution.vertex):
-        solution = solution.replace(method=f"{solution.method}, central prices")
-    return solution.replace(evidence=(_priced(problem, solution, run.other_duals),))
+    return solution.replace(evidence=(_priced(problem, solution, run.central_duals),))
 
 
 def _priced(problem: Problem, point: Solution, duals: Floats | None) -> Solution:

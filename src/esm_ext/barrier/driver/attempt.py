@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from esm_ext.barrier.driver.answers import ACCURATE, as_they_are, vertices, with_other_prices
+from esm_ext.barrier.driver.answers import ACCURATE, as_they_are, vertices, with_central_prices
 from esm_ext.barrier.driver.certificates import plain_certificates, seek_certificates
 from esm_ext.barrier.driver.run import BarrierRun, run_barrier
 from esm_ext.barrier.interface import Ending
@@ -49,15 +49,19 @@ def solve_by_barrier(
     scheduler: str | None = None,
     checkpoint: Path | None = None,
     start: Solution | None = None,
+    rejects: Callable[[Solution], bool] | None = None,
 ) -> Iterator[Solution]:
     """The answers of an attempt, with HiGHS as the context's solver. It adds to `details`.
 
     `start` is an optimum that is known to be near. Otherwise the context's warm start is tried.
+    `rejects` gets the barrier's optimum before its clean-up, and may end the attempt there.
     """
     bounded, undo = rows_to_bounds(problem)
     context = context.selected(problem, undo.kept)
     near = start and undo.reduce(start)
-    for solution in _BarrierSolve(bounded, context, details, scheduler, checkpoint, near).answers():
+    review = rejects and (lambda optimum: rejects(undo.restore(optimum)))
+    solve = _BarrierSolve(bounded, context, details, scheduler, checkpoint, near, review)
+    for solution in solve.answers():
         yield solution.restored(undo.restore)
 
 
@@ -70,9 +74,11 @@ class _BarrierSolve:
         scheduler: str | None,
         checkpoint: Path | None,
         near: Solution | None,
+        rejects: Callable[[Solution], bool] | None,
     ) -> None:
         self.problem, self.context, self.solver = problem, context, context.solver
         self._details, self._scheduler, self._near = details, scheduler, near
+        self._rejects = rejects
         # A driver's own solves are of other Problems than the one that the file is meant for.
         self._has_checkpoint = bool(checkpoint) and not context.is_subproblem
         units, file = context.units(problem), checkpoint if self._has_checkpoint else None
@@ -134,6 +140,7 @@ class _BarrierSolve:
             gives_start=warm.wants_solution,
             keeps_ordering=warm.is_in_memory,
             scheduler=self._scheduler,
+            rejects=self._rejects,
             checkpoint=starts.save_checkpoint if self._has_checkpoint else None,
         )
         if run.estimate and (analysis := run.analysis):
@@ -147,7 +154,6 @@ class _BarrierSolve:
                 cleanup_seconds=run.cleanup_seconds,
                 progress=list(run.progress),
                 flops=analysis.flops,
-                central_prices=run.other_duals is not None and not run.is_lowered,
                 megabytes=round(analysis.memory / 2**20),
                 **({"workers": analysis.workers} if analysis.workers else {}),
             )
@@ -182,4 +188,4 @@ class _BarrierSolve:
             for vertex in vertices(p, estimate, self.solver.quiet()):
                 self._details["pivots"] = vertex.iterations
                 vertex = vertex.replace(method=f"barrier, {vertex.method}")
-                yield with_other_prices(p, vertex, run)
+                yield with_central_prices(p, vertex, run)

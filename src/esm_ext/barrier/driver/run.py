@@ -15,6 +15,7 @@ from esm_ext.barrier.interface import (
     Analysis,
     ArrayProblem,
     Ending,
+    Optimum,
     Progress,
     Request,
     Result,
@@ -57,10 +58,10 @@ class BarrierRun:
         Whether `sparse`, or else the estimate, was brought onto the rows to the last digits.
     ray
         If that failed: a multiplier for each row, which may be Farkas's certificate.
-    other_duals
-        They differ from the estimate's where a price is high and not unique.
-    is_lowered
-        Whether the estimate's are the least there. `other_duals` are then the barrier's own.
+    central_duals
+        The barrier's own, if some were high and not unique. The estimate's are then the least.
+    has_run_away
+        Whether the barrier's own are far above the least, or those were not found.
     is_warm
         Whether it came to its end from the `start` that it was given.
     next_start
@@ -76,8 +77,8 @@ class BarrierRun:
     progress: Sequence[dict[str, float]] = ()
     is_feasible: bool = False
     ray: Floats | None = None
-    other_duals: Floats | None = None
-    is_lowered: bool = False
+    central_duals: Floats | None = None
+    has_run_away: bool = False
     is_warm: bool = False
     next_start: Solution | None = None
 
@@ -103,13 +104,15 @@ def run_barrier(
     keeps_ordering: bool = False,
     scheduler: str | None = None,
     checkpoint: Callable[[Solution], None] | None = None,
+    rejects: Callable[[Solution], bool] | None = None,
 ) -> BarrierRun:
     """Iterate to these relative errors, unless an iteration takes over `most_work` nanoseconds.
 
     With `exact` or `sparse`, the values are then brought onto the rows and the prices lowered.
     `tolerance` says by how much each row may then be missed. `start` is the `next_start` of a
     run on a similar Problem, which `gives_start` asks for. `checkpoint` gets such a start from
-    the present point, now and then. With a Dask `scheduler`, its workers do the work.
+    the present point, now and then. `rejects` gets the optimum, and may spare it the clean-up.
+    With a Dask `scheduler`, its workers do the work.
     """
     if problem.matrix.nnz > MOST_NONZEROS:
         logger.warning("esm-ext: its barrier takes at most %s non-zeros.", f"{MOST_NONZEROS:,}")
@@ -117,12 +120,12 @@ def run_barrier(
     if (inner := InnerProblem(problem)).has_an_impossible_row():
         return BarrierRun(Ending.INFEASIBLE)
     seconds = CHECKPOINT_SECONDS if checkpoint else math.inf
-    extras = (gives_start, keeps_ordering, scheduler, seconds, trusts_start)
+    extras = (gives_start, keeps_ordering, scheduler, seconds, trusts_start, bool(rejects))
     request = Request(
         gap, residual, solver.cores, sparse, available_memory(), most_work, exact, *extras
     )
     parcel = [inner.arrays(tolerance, start)]
-    listener = _Listener(inner, solver, parcel, checkpoint)
+    listener = _Listener(inner, solver, parcel, checkpoint, rejects)
     arguments = {"parcel": parcel, "request": request}
     result = helpers.run(helpers.BARRIER, TASK, arguments, lambda: solver.ended, listener)
     return BarrierRun(None) if result is None else _restored(result, inner, listener)
@@ -142,8 +145,8 @@ def _restored(result: Result, inner: InnerProblem, listener: _Listener) -> Barri
         listener.progress,
         result.is_feasible,
         inner.multipliers(result.ray),
-        inner.prices(result.other_duals, x),
-        result.is_lowered,
+        inner.prices(result.central_duals, x),
+        result.has_run_away,
         result.is_warm,
         inner.as_start(result.optimum) if result.optimum else None,
     )
@@ -158,14 +161,18 @@ class _Listener:
         solver: Solver,
         parcel: list[ArrayProblem],
         checkpoint: Callable[[Solution], None] | None,
+        rejects: Callable[[Solution], bool] | None,
     ) -> None:
         self.problem, self.solver = inner.problem, solver
         self._inner, self._parcel, self._checkpoint = inner, parcel, checkpoint
+        self._rejects = rejects
         self._started = self.iterated = time.monotonic()
         self.seconds: list[float] = []
         self.progress: list[dict[str, float]] = []
 
-    def __call__(self, progress: Analysis | Progress | Stage) -> None:
+    def __call__(self, progress: Analysis | Progress | Stage | Optimum) -> bool:
+        if isinstance(progress, Optimum):
+            return bool(self._rejects and self._rejects(self._inner.as_start(progress)))
         if isinstance(progress, Stage):
             self.solver.log.line(f"esm-ext: {progress}")
         elif isinstance(progress, Analysis):
@@ -179,6 +186,7 @@ class _Listener:
             self._note(progress)
             if progress.checkpoint and self._checkpoint:
                 self._checkpoint(self._inner.as_start(progress.checkpoint))
+        return False
 
     def _describe(self, a: Analysis) -> None:
         self.solver.log.line(
