@@ -9,7 +9,7 @@ from benchmarks.harness import table
 from benchmarks.store import Run, main
 
 RELEASE, RELEASE_COMMIT = "0.3.0", "7ffd174"
-MODELS = ["eur-sec37@365"]
+MODELS = ["eur-sec37@117", "eur-sec37-myopic@117", "eur-sec37@365", "china-sector31@365"]
 LONG = ["eur-sec37-myopic@365", "eur-sec37@730"]
 
 
@@ -20,7 +20,7 @@ def section(run: Run) -> str:
 ## Screening
 
 Each pair is all of `n.optimize()` with release {RELEASE}, which has no screening, and then with the
-measured commit.
+measured commit. china-sector31 has too few capacities for screening, which steps aside there.
 
 {table([compare.row(name, *pair) for name, pair in found.items()])}
 """

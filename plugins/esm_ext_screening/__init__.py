@@ -25,9 +25,9 @@ from esm_ext_screening.rounds import Screening
 
 # A factorisation's work grows with the time steps times the square of the capacities. Screening
 # takes about three rounds, so it pays only where that is large, and most of an iteration's work.
-LEAST_WORK, LEAST_WORK_PER_NONZERO = 1e9, 300
+LEAST_WORK, LEAST_WORK_PER_NONZERO = 5e8, 300
 # With fewer time steps for each capacity, the barrier has an ordering that avoids that square.
-STEPS_PER_CAPACITY = 1 / 8
+STEPS_PER_CAPACITY = 1 / 20
 
 
 class ScreeningSettings(PluginSettings):
