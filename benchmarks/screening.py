@@ -20,7 +20,7 @@ def section(run: Run) -> str:
 ## Screening
 
 Each pair is all of `n.optimize()` with release {RELEASE}, which has no screening, and then with the
-measured commit. china-sector31 has too few capacities for screening, which steps aside there.
+measured commit.
 
 {table([compare.row(name, *pair) for name, pair in found.items()])}
 """

@@ -19,6 +19,7 @@ from esm_ext.api import (
     prepare,
     resolve,
 )
+from esm_ext.examples import demo_network
 from esm_ext_autoscale.by_group import fit_groups
 from esm_ext_autoscale.by_quantity import Span, best_exponents
 from esm_ext_autoscale.inference import with_quantities
@@ -157,3 +158,15 @@ def test_dummy_numbers_do_not_steer_the_scaling_however_many(dummy):
 def test_rounding_left_in_an_empty_row_is_not_scaled_into_infeasibility():
     problem = Problem.from_arrays([[1e3], [0]], 1, row_lower=[1, 4e-16], row_upper=[9, 4e-16])
     assert Solver().solve(fit_groups(problem, by_asset=True).apply(problem)).is_optimal
+
+
+def test_a_store_that_loses_nearly_all_in_a_step_gets_the_unit_of_one_that_loses_nothing():
+    def unit_of_its_level(loss):
+        n = demo_network(2)
+        n.stores["standing_loss"] = loss
+        n.optimize.create_model()
+        problem = open_model(n).problem
+        is_level = problem.columns.family.isin("Store-e")
+        return fit_groups(problem, by_asset=True).columns[is_level]
+
+    assert np.array_equal(unit_of_its_level(0.99), unit_of_its_level(0.0))
