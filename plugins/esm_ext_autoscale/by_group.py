@@ -57,10 +57,8 @@ def _without_remnants(p: Problem, groups: NDArray[np.intp]) -> sparse.csr_array:
 
     A store that loses nearly all within a time step would otherwise get a far too large unit.
     """
-    m, keys = (
-        p.matrix,
-        p.entry_rows() * np.int64(groups.max(initial=0) + 1) + groups[p.matrix.indices],
-    )
+    m, count = p.matrix, np.int64(groups.max(initial=0) + 1)
+    keys = p.entry_rows() * count + groups[m.indices]
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
     largest = np.maximum.reduceat(np.abs(m.data), starts).repeat(np.diff(starts, append=m.nnz))
     return sparse.csr_array((largest, m.indices, m.indptr), m.shape)

@@ -134,8 +134,6 @@ ROW_TOLERANCE = 1e-7
 CLOSED_SLACK = 1e-9
 # The same for a capacity. What is left of one that is not built is the sum of its flows' slacks.
 CLOSED_CAPACITY = 1e-7
-# Closing a slack below this upsets no part of a model, however small.
-SLIGHT_SLACK = 1e-11
 # A limit whose multiplier is this fraction of its slack may bind, so its column stays where it is.
 MAY_BIND = 1e-2
 # The gap at which the columns on a limit stand out clearly, and the residual there.

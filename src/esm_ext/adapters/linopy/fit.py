@@ -20,8 +20,8 @@ _VARIABLE_KINDS = {"binary", "integer", "semi_continuous"}
 _OWN = {value for name, value in vars(constants).items() if name.endswith("_ATTR")}
 _CONSTRAINT_KINDS = ("Constraint", "CSRConstraint")
 # Arguments of ``solve`` that read or keep files of the original model, or solve it elsewhere.
-UNTRANSFORMED_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
-STOCK_ONLY_ARGUMENTS = ("remote", "mock_solve")
+NO_PLUGIN_ARGUMENTS = ("warmstart_fn", "basis_fn", "keep_files")
+LINOPY_ONLY_ARGUMENTS = ("remote", "mock_solve")
 
 
 def gets_plugins(model: Any, arguments: Mapping[str, Any]) -> bool:
@@ -30,7 +30,7 @@ def gets_plugins(model: Any, arguments: Mapping[str, Any]) -> bool:
         require_supported(model)
     except (UnsupportedModelError, AttributeError):
         return False
-    tied = (*UNTRANSFORMED_ARGUMENTS, *STOCK_ONLY_ARGUMENTS)
+    tied = (*NO_PLUGIN_ARGUMENTS, *LINOPY_ONLY_ARGUMENTS)
     return not (model.is_quadratic or any(arguments.get(name) for name in tied))
 
 

@@ -18,7 +18,7 @@ from esm_ext.adapters import publishing, solve_settings
 from esm_ext.adapters.limits import usable_solution
 from esm_ext.adapters.linopy import answers, native
 from esm_ext.adapters.linopy import reading as linopy_read
-from esm_ext.adapters.linopy.fit import STOCK_ONLY_ARGUMENTS, UNTRANSFORMED_ARGUMENTS
+from esm_ext.adapters.linopy.fit import LINOPY_ONLY_ARGUMENTS, NO_PLUGIN_ARGUMENTS
 from esm_ext.adapters.linopy.gurobi_env import environment_options
 from esm_ext.common.errors import UnsupportedModelError, foreign, in_one_line, is_accident
 from esm_ext.pipeline.solve import solve_problem
@@ -102,7 +102,7 @@ def solve(
 def _solve(call: _Call, settings: Settings) -> Report:
     started = time.perf_counter()
     model, arguments = call.model, call.arguments
-    for name in STOCK_ONLY_ARGUMENTS:
+    for name in LINOPY_ONLY_ARGUMENTS:
         if arguments.get(name):
             raise UnsupportedModelError(f"{name} is set")
     if arguments.get("io_api") not in (None, *linopy.solvers.IO_APIS):
@@ -127,7 +127,7 @@ def _solve(call: _Call, settings: Settings) -> Report:
         from_default.append(found.replace(by_barrier=limited.takes_barrier(reading.problem)))
         return from_default[0]
 
-    tied = [name for name in UNTRANSFORMED_ARGUMENTS if arguments.get(name)]
+    tied = [name for name in NO_PLUGIN_ARGUMENTS if arguments.get(name)]
     outcome = solve_problem(
         reading.problem,
         settings,

@@ -8,13 +8,13 @@ from typing import Any
 
 import highspy
 
-_STOCK = highspy.Highs.enableCallbacks
+_WRAPPED = highspy.Highs.enableCallbacks
 
 
 def _silently(highs: Any) -> None:
     shown = highs.getOptionValue("output_flag")[1]
     highs.setOptionValue("output_flag", False)
-    _STOCK(highs)
+    _WRAPPED(highs)
     highs.setOptionValue("output_flag", shown)
 
 
