@@ -22,8 +22,6 @@ from esm_ext.solvers.solver import Solver
 
 # A busy second core slows the first, so HiGHS has these seconds to itself, for an easy MILP.
 HEAD_START = 3.0
-# A larger one takes longer to be easy, so beyond this many non-zeros they grow, up to threefold.
-HEAD_START_NONZEROS, MOST_HEAD_STARTS = 200_000, 3.0
 # After each of our attempts, it has this many times that attempt's seconds to itself again.
 REST = 2.0
 # HiGHS is killed once it overruns the time limit by these seconds and this fraction of it.
@@ -60,9 +58,8 @@ def race(scheduler: Scheduler, attempts: list[Planned]) -> list[Planned]:
 
 
 def _help(scheduler: Scheduler, helping: list[Planned], branching: Branching) -> None:
-    users, problem = scheduler.checker.context.solver, scheduler.checker.prepared.original
-    head_starts = min(max(problem.matrix.nnz / HEAD_START_NONZEROS, 1.0), MOST_HEAD_STARTS)
-    pause = HEAD_START * head_starts * (not helping[0].attempt.proves)
+    users = scheduler.checker.context.solver
+    pause = HEAD_START * (not helping[0].attempt.proves)
     for planned in helping:
         if users.cores == 2:
             scheduler.stop.wait(min(pause, users.remaining))
