@@ -187,5 +187,5 @@ def test_the_report_as_json_text_and_html(tmp_path):
     assert "<b>$a$" in str(report)
     assert "\x1b" not in str(report)
     (tmp_path / "edited.json").write_text(json.dumps(data | {"seconds": "soon"}))
-    with pytest.raises(esm_ext.EsmExtError, match="is not an esm-ext report"):
+    with pytest.raises(esm_ext.EsmExtError, match="is not an esm-ext report: see its 'seconds'"):
         esm_ext.Report.load(tmp_path / "edited.json")

@@ -128,8 +128,6 @@ def _wrap_pypsa(pypsa: "Any") -> None:
 
 def _wrap_calliope(calliope: "Any") -> None:
     def build(wrapped: "Function", model: "Any", /, *args: "Any", **kwargs: "Any") -> None:
-        from esm_ext.adapters.calliope import edits
-
         sizes = model.inputs.sizes
         size = sizes.get("timesteps", 1) * sizes.get("techs", 1) * sizes.get("nodes", 1)
         is_on = _state.is_on(model.config.solve.solver_options)
@@ -139,7 +137,12 @@ def _wrap_calliope(calliope: "Any") -> None:
             adapter.build(wrapped, model, args, kwargs)
         else:
             wrapped(model, *args, **kwargs)
-        edits.note(model)
+        from contextlib import suppress
+
+        with suppress(Exception):
+            from esm_ext.adapters.calliope import edits
+
+            edits.note(model)
 
     def prepare(config: "Any", size: int) -> None:
         # HiGHS stands in for CBC, which most models name and few have, and for GLPK.

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from esm_ext.common.errors import EsmExtError
 from esm_ext.common.files import write_text
 from esm_ext.common.tables import printable, text_table
-from esm_ext.problems.check import Check
-from esm_ext.problems.problem import Size
 from esm_ext.reports.migration import migrated_report
-from esm_ext.reports.record import Record, Step, Trial
+from esm_ext.reports.record import Record
 from esm_ext.reports.summary import summary
 
 FORMAT_VERSION = 2
@@ -45,16 +44,14 @@ class Report(Record):
             if (version := data.pop("format_version")) > FORMAT_VERSION:
                 raise EsmExtError(f"{path} is a report of format {version}. Upgrade esm-ext.")
             data = migrated_report(data) if version == 1 else data
-            data["check"] = Check(**data["check"])
-            data["attempts"] = [Trial(**trial) for trial in data["attempts"]]
-            data["steps"] = [
-                Step(**step | {side: Size(**step[side]) for side in ("before", "after")})
-                for step in data["steps"]
-            ]
-            known = {each.name: data[each.name] for each in fields(cls) if each.name in data}
-            # Text in the place of a number shows only when the number is formatted.
-            (report := cls(**known)).summary()
-            return report
+            # JSON has null in the place of a number that is not finite.
+            for size in (step[side] for step in data["steps"] for side in ("before", "after")):
+                size["range"] = size["range"] or math.inf
+            given = {name: value for name, value in data.items() if value is not None}
+            return TypeAdapter(cls).validate_python(given)
+        except ValidationError as error:
+            place = ".".join(map(str, error.errors()[0]["loc"]))
+            raise EsmExtError(f"{path} is not an esm-ext report: see its {place!r}.") from error
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise EsmExtError(f"{path} is not an esm-ext report: {error}.") from error
 
