@@ -23,6 +23,7 @@ from esm_ext.barrier.interface import Progress, Request
 from esm_ext.barrier.standard_form import standard_form
 from esm_ext.common import clusters
 from esm_ext.examples import demo_network
+from esm_ext.warm_starts.file_format import StartFile
 from support.common import SEEDS, assert_as_untouched, run_python
 from support.models import barrier_input, small_network
 from support.planted import planted
@@ -210,7 +211,7 @@ def test_beyond_its_indices_the_barrier_refuses(expansion, monkeypatch, caplog):
 def test_a_job_resumes_from_its_checkpoint(request, tmp_path, monkeypatch, is_distributed):
     chosen = {"always": True, "checkpoint": tmp_path / "point.npz"}
     chosen |= {"scheduler": request.getfixturevalue("scheduler")} if is_distributed else {}
-    handle, saves, save = open_model(demo_network(30)), [], esm_ext.api.StartFile.save
+    handle, saves, save = open_model(demo_network(30)), [], StartFile.save
 
     def iterations(**others):
         report = handle.solve({"barrier": chosen, "warm_start": False} | others, Solver())
@@ -225,7 +226,7 @@ def test_a_job_resumes_from_its_checkpoint(request, tmp_path, monkeypatch, is_di
             save(self, solution)
 
     monkeypatch.setattr(running, "CHECKPOINT_SECONDS", 0.0)
-    monkeypatch.setattr(esm_ext.api.StartFile, "save", until_the_wall_time)
+    monkeypatch.setattr(StartFile, "save", until_the_wall_time)
     assert iterations() == cold
     # In other units too.
     assert iterations(autoscale={"method": "family"}) < 0.7 * cold

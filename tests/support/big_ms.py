@@ -47,11 +47,10 @@ def enumerated(problem):
     """With the switches fixed, a big-M is only a bound, which no solver minds."""
     switches = np.flatnonzero(problem.integer)
     rest = problem.select(columns=~problem.integer).replace(offset=0.0)
-    session, objectives = Solver().session(rest), []
+    objectives = []
     for values in product((0.0, 1.0), repeat=len(switches)):
         shift = problem.matrix[:, switches] @ values
-        bounds = problem.row_lower - shift, problem.row_upper - shift
-        session.set_row_bounds(np.arange(problem.n_rows), *bounds)
-        if (found := session.run()).is_optimal:
+        moved = rest.replace(row_lower=rest.row_lower - shift, row_upper=rest.row_upper - shift)
+        if (found := Solver().solve(moved)).is_optimal:
             objectives.append(found.objective + problem.cost[switches] @ values + problem.offset)
     return problem.sign * min(problem.sign * each for each in objectives)

@@ -4,7 +4,6 @@ import pytest
 
 from esm_ext.api import (
     Context,
-    IncumbentStore,
     Problem,
     Solver,
     Tag,
@@ -15,6 +14,7 @@ from esm_ext.api import (
     solve_problem,
 )
 from esm_ext.examples import demo_network, weather
+from esm_ext.solvers.incumbents import IncumbentStore
 from esm_ext_early_design import EarlyDesignSettings, esm_ext_plan, investment, rounding
 from esm_ext_early_design.subproblems import Subproblems
 from esm_ext_early_design.timeline import timeline

@@ -13,13 +13,13 @@ from esm_ext.api import (
     Solver,
     Supports,
     barrier_estimate,
-    cross_over,
     is_small,
     open_model,
     primal_error,
     rows_to_bounds,
 )
 from esm_ext.examples import demo_network
+from esm_ext.solvers.highs.crossover import cross_over
 from esm_ext_mga import direction_solver
 from support.common import SEEDS, needs
 from support.exploring import assert_cold_solves_agree, assert_same, explore

@@ -10,7 +10,6 @@ from typing import Any
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from esm_ext.common.errors import ModelError
 from esm_ext.problems.basis import AT_LOWER, AT_ZERO, Basis
@@ -29,7 +28,6 @@ from esm_ext.solvers.highs.model import (
     solving_options,
 )
 from esm_ext.solvers.highs.versions import (
-    change_row_bounds,
     for_this_version,
     incumbent_of,
     set_option,
@@ -115,18 +113,8 @@ class HighsSession:
     def set_bounds(self, columns: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
         require_ok(self.highs.changeColsBounds(*_indexed(columns, lower, upper)), "change bounds")
 
-    def set_row_bounds(self, rows: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
-        for status in change_row_bounds(self.highs, *_indexed(rows, lower, upper)):
-            require_ok(status, "change row bounds")
-
     def set_costs(self, columns: ArrayLike, costs: ArrayLike) -> None:
         require_ok(self.highs.changeColsCost(*_indexed(columns, costs)), "change costs")
-
-    def add_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike) -> None:
-        rows = sparse.csr_array(matrix)
-        count, _, low, high = _indexed(np.arange(rows.shape[0]), lower, upper)
-        entries = (rows.nnz, rows.indptr, rows.indices, rows.data)
-        require_ok(self.highs.addRows(count, low, high, *entries), "add rows")
 
     def set_start(self, primal: Floats) -> None:
         pass_solution(self.highs, Solution(Status.UNKNOWN, primal=primal))

@@ -54,12 +54,5 @@ def incumbent_of(state: Any, columns: int) -> NDArray[np.float64]:
     return np.array(values)
 
 
-def change_row_bounds(highs: Any, count: int, rows: Any, lower: Any, upper: Any) -> list[Any]:
-    """Gives HiGHS's statuses."""
-    if hasattr(highs, "changeRowsBounds"):
-        return [highs.changeRowsBounds(count, rows, lower, upper)]
-    return [highs.changeRowBounds(*each) for each in zip(rows, lower, upper, strict=True)]
-
-
 def solves_with_the_basis(highs: Any) -> bool:
     return hasattr(highs, "getBasisTransposeSolve")
