@@ -58,17 +58,17 @@ def wide():
 
 
 def test_orderings_that_are_tried_at_once_give_the_same_choice(monkeypatch):
-    monkeypatch.setattr(parameters, "WORTH_REORDERING", 0)
+    monkeypatch.setattr(parameters, "WORTH_LONGER_STRETCHES", 0)
     monkeypatch.setattr(parameters, "STRETCH", 1)
     form = standard_form(barrier_input(open_model(demo_network(30)).problem))
     alone, together = (ordering.order(form, form.incidence(), threads) for threads in (1, 8))
     assert np.array_equal(alone.nodes, together.nodes)
-    monkeypatch.setattr(parameters, "WORTH_REORDERING", np.inf)
+    monkeypatch.setattr(parameters, "WORTH_LONGER_STRETCHES", np.inf)
     assert together.flops < ordering.order(form, form.incidence(), 8).flops
 
 
 def test_the_capacities_of_a_wide_network_leave_the_border(wide, monkeypatch):
-    monkeypatch.setattr(parameters, "WORTH_REORDERING", 0)
+    monkeypatch.setattr(parameters, "WORTH_ORDERING_SPACE", 0)
     free = AnalysedProblem(barrier_input(wide), 1).analysis
     monkeypatch.setattr(parameters, "NARROW_CAPACITY", 0)
     bordered = AnalysedProblem(barrier_input(wide), 1).analysis
@@ -77,7 +77,7 @@ def test_the_capacities_of_a_wide_network_leave_the_border(wide, monkeypatch):
 
 @pytest.mark.parametrize("has_metis", [True, False])
 def test_it_converges_in_that_order_with_and_without_metis(wide, has_metis, monkeypatch):
-    monkeypatch.setattr(parameters, "WORTH_REORDERING", 0)
+    monkeypatch.setattr(parameters, "WORTH_ORDERING_SPACE", 0)
     if not has_metis:
         monkeypatch.setitem(sys.modules, "pymetis", None)
     arrays = barrier_input(wide)

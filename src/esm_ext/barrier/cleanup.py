@@ -127,7 +127,7 @@ def _with_least_prices(main: BarrierSolver, undetermined: Mask, result: Result) 
     )
     with _side_run(analysed, monitor) as side:
         if (found := monitor.best) is None or not monitor.is_worth_keeping:
-            return result._replace(has_run_away=True)
+            return result._replace(lacks_least_prices=True)
         lowered = least.priced(best, side.restored(found)[1])
     central, lowest = (np.abs(p.v[least.nodes]).max() for p in (best, lowered))
     return result._replace(

@@ -164,7 +164,9 @@ class Result(NamedTuple):
     central_duals
         The barrier's own, if some were high and not unique. `duals` are then the least.
     has_run_away
-        Whether the barrier's own are far above the least, or those were not found.
+        Whether the barrier's own are far above the least.
+    lacks_least_prices
+        Whether those were sought in vain.
     is_warm
         Whether the warm start led to the end.
     """
@@ -180,5 +182,6 @@ class Result(NamedTuple):
     ray: NDArray[np.float64] | None = None
     central_duals: NDArray[np.float64] | None = None
     has_run_away: bool = False
+    lacks_least_prices: bool = False
     is_warm: bool = False
     optimum: Optimum | None = None

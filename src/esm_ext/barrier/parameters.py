@@ -18,10 +18,10 @@ GUESS_SLACK = 1e-2
 WARM_GAP_RANGE = (1e-5, 0.5)
 # A cold start is as good if the change in the problem is worth this many times its costs.
 COLD_CHANGE = 4.0
-# A start that is known to be near counts as changed by at most this much.
-TRUSTED_CHANGE = 1e-2
 # It is dropped if this many iterations leave more than this fraction of mu or of the residual.
 WARM_TRIAL, WARM_PROGRESS = 3, 0.85
+# A start that is known to be near counts as changed by at most this much, and is never dropped.
+TRUSTED_CHANGE = 1e-2
 # An order of elimination is kept if it takes at most this much memory.
 ORDERING_BYTES = 2**29
 
@@ -121,10 +121,10 @@ SHARPER_RESIDUAL = 1e4
 
 # Breaking ties may take this fraction of the main run's work.
 TIES_BUDGET = 1 / 3
-# A warm start shortens only the main run, which therefore counts as this many iterations.
-WARM_BUDGET_ITERATIONS = 50
 # Or this many nanoseconds, which nobody notices.
 MIN_CLEANUP_WORK = 5e8
+# A warm start shortens only the main run, which therefore counts as this many iterations.
+WARM_BUDGET_ITERATIONS = 50
 # By how much a row may be missed, unless the problem says. It is HiGHS's default.
 ROW_TOLERANCE = 1e-7
 
@@ -198,7 +198,9 @@ DENSE_NODE = 50
 # The first ordering cuts time into stretches of at least this many steps.
 STRETCH = 8
 # Another ordering is worth trying while a factorisation takes this many flops for each edge.
-WORTH_REORDERING = 5000
+WORTH_ORDERING_SPACE, WORTH_LONGER_STRETCHES = 5000, 10_000
+# METIS beats minimum fill by up to this factor, so it is not tried where that would not be enough.
+MOST_GAIN_OF_METIS = 3.0
 # This many are tried at the same time. More are seldom needed, and each takes memory.
 ORDERINGS_AT_ONCE = 4
 # Capacities may leave the border if they have fewer neighbours than this fraction of their number.

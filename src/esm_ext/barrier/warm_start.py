@@ -60,7 +60,7 @@ def recentre(iterate: Iterate, size: float, *, is_trusted: bool = False) -> bool
     iterate.resume(p := iterate.point)
     n_limits = iterate.measure().n_limits
     change = iterate.weighted_residuals() / size if size else math.inf
-    change = min(change, tuned.TRUSTED_CHANGE) if is_trusted and size else change
+    change = min(change, tuned.TRUSTED_CHANGE) if is_trusted and change < math.inf else change
     if not change <= tuned.COLD_CHANGE:
         return False
     # Too small a gap jams the run, and too large a one costs only a few iterations.

@@ -20,6 +20,7 @@ Sense = Literal["min", "max"]
 
 # HiGHS, Gurobi, CPLEX and SCIP all read a bound this large as no bound.
 INFINITE_BOUND = 1e20
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -179,11 +180,17 @@ class Problem:
         return self.replace(integer=np.zeros(self.n_columns, dtype=bool))
 
     def select(
-        self, rows: NDArray[Any] | slice = slice(None), columns: NDArray[Any] | slice = slice(None)
+        self, rows: NDArray[Any] | slice = _ALL, columns: NDArray[Any] | slice = _ALL
     ) -> Problem:
         """Keep some rows and columns, by mask or position. Dropped columns count as zero."""
+        # Positions are several times as quick as a mask, and SciPy would copy for a full slice.
+        rows, columns = (
+            np.flatnonzero(kept) if getattr(kept, "dtype", None) == np.bool_ else kept
+            for kept in (rows, columns)
+        )
+        matrix = self.matrix if rows is _ALL else self.matrix[rows]
         return self.replace(
-            matrix=self.matrix[rows][:, columns],
+            matrix=matrix if columns is _ALL else matrix[:, columns],
             cost=self.cost[columns],
             lower=self.lower[columns],
             upper=self.upper[columns],

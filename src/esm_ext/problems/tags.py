@@ -163,8 +163,8 @@ class Tags:
         """Number the distinct combinations of the named tags from zero."""
         key = np.zeros(len(self), dtype=np.intp)
         for name in by:
-            tag: Tag = getattr(self, name)
-            key = pd.factorize(key * (len(tag.names) + 1) + tag.codes + 1)[0]
+            if len((tag := getattr(self, name)).names):
+                key = pd.factorize(key * (len(tag.names) + 1) + tag.codes + 1)[0]
         return key
 
     def describe(self, position: int | np.integer[Any]) -> str:

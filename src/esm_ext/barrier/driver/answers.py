@@ -20,7 +20,7 @@ def as_they_are(
 ) -> Iterator[Solution]:
     """Each point with the least prices, then with the barrier's own unless they have run away."""
     assert run.estimate is not None
-    if run.has_run_away and run.central_duals is None:
+    if run.lacks_least_prices:
         return
     answers = []
     for method, x in points.items():

@@ -34,6 +34,8 @@ INTERIOR_GAP = 1e-8
 # The check measures each residual at its own part's size, and the barrier at the whole model's.
 # So that stops at this fraction of the residual which the solver's options allow.
 RESIDUAL_MARGIN = 1e-2
+# Where they name none, the check's tolerance counts, up to this.
+LOOSEST_RESIDUAL = 1e-4
 
 SUSPICIONS = {
     Ending.INFEASIBLE: Status.INFEASIBLE,
@@ -106,7 +108,8 @@ class _BarrierSolve:
             return [sharpest]
         gap = float(options.get("ipm_optimality_tolerance", INTERIOR_GAP))
         names = ("primal_feasibility_tolerance", "dual_feasibility_tolerance")
-        residual = min(float(options.get(name, FACE_RESIDUAL)) for name in names)
+        allowed = min(self.context.tolerances.residual, LOOSEST_RESIDUAL)
+        residual = min(float(options.get(name, allowed)) for name in names)
         return [(gap, min(residual, max(RESIDUAL_MARGIN * residual, FACE_RESIDUAL))), sharpest]
 
     def _most_work(self) -> float:

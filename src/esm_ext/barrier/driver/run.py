@@ -61,7 +61,9 @@ class BarrierRun:
     central_duals
         The barrier's own, if some were high and not unique. The estimate's are then the least.
     has_run_away
-        Whether the barrier's own are far above the least, or those were not found.
+        Whether the barrier's own are far above the least.
+    lacks_least_prices
+        Whether those were sought in vain.
     is_warm
         Whether it came to its end from the `start` that it was given.
     next_start
@@ -79,6 +81,7 @@ class BarrierRun:
     ray: Floats | None = None
     central_duals: Floats | None = None
     has_run_away: bool = False
+    lacks_least_prices: bool = False
     is_warm: bool = False
     next_start: Solution | None = None
 
@@ -147,6 +150,7 @@ def _restored(result: Result, inner: InnerProblem, listener: _Listener) -> Barri
         inner.multipliers(result.ray),
         inner.prices(result.central_duals, x),
         result.has_run_away,
+        result.lacks_least_prices,
         result.is_warm,
         inner.as_start(result.optimum) if result.optimum else None,
     )

@@ -62,8 +62,13 @@ def order(form: StandardForm, incidence: sparse.csr_array, threads: int) -> Elim
         # The blank node keeps the border from being empty.
         border[-1] = True
         for stages in (_no_stages, _stages_of_metis):
-            if _is_expensive(best, graph) and (stage := stages(graph, border)) is not None:
-                best = min(best, eliminate(graph, border, stage), key=lambda each: each.flops)
+            is_worth_it = best.flops > tuned.WORTH_ORDERING_SPACE * graph.nnz
+            if not is_worth_it or (stage := stages(graph, border)) is None:
+                break
+            found = eliminate(graph, border, stage)
+            if found.flops > tuned.MOST_GAIN_OF_METIS * best.flops:
+                break
+            best = min(best, found, key=lambda each: each.flops)
     if best.flops < first.flops / 2:
         return best
     return min(_cheapest(first, along_time, graph), best, key=lambda each: each.flops)
@@ -81,7 +86,8 @@ def _cheapest(
     first: Elimination, others: Iterator[Elimination], graph: sparse.csr_array
 ) -> Elimination:
     """The wider the network, the longer the stretches that pay."""
-    while _is_expensive(first, graph) and (longer := next(others, first)).flops < first.flops:
+    worth_it = tuned.WORTH_LONGER_STRETCHES * graph.nnz
+    while first.flops > worth_it and (longer := next(others, first)).flops < first.flops:
         first = longer
     return first
 
@@ -93,10 +99,6 @@ def border_of(form: StandardForm, graph: sparse.csr_array) -> Mask:
 
 def times_of(graph: sparse.csr_array, border: Mask, time: Ints) -> Ints:
     return time if (time >= 0).any() else _distances(graph, border)
-
-
-def _is_expensive(elimination: Elimination, graph: sparse.csr_array) -> bool:
-    return bool(elimination.flops > tuned.WORTH_REORDERING * max(graph.nnz, 1))
 
 
 def graph_of(form: StandardForm, incidence: sparse.csr_array) -> sparse.csr_array:
