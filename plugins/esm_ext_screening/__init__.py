@@ -22,6 +22,7 @@ from esm_ext.api import (
     rows_to_bounds,
 )
 from esm_ext_screening.rounds import Screening
+from esm_ext_screening.untagged import count_of_steps
 
 # A factorisation's work grows with the time steps times the square of the capacities. Screening
 # takes about three rounds, so it pays only where that is large, and most of an iteration's work.
@@ -44,12 +45,12 @@ def esm_ext_describe() -> PluginInfo:
 def _objection(problem: Problem, settings: ScreeningSettings, context: Context) -> str | None:
     if problem.is_mip:
         return "the problem is a MILP"
-    if not context.has_barrier or context.names_a_method or context.wants_interior:
+    if not context.has_barrier or context.names_a_method:
         return "your solver, its options or your settings choose the method"
-    steps, is_capacity = len(problem.columns.time.names), linking_columns(problem)
+    is_capacity = linking_columns(problem)
     if not (problem.sign * problem.cost[is_capacity] > 0).any():
         return "no capacity that has a cost ties time steps together"
-    count = float(is_capacity.sum())
+    steps, count = count_of_steps(problem), float(is_capacity.sum())
     pays = steps * count**2 >= max(LEAST_WORK, LEAST_WORK_PER_NONZERO * problem.matrix.nnz)
     if not (steps and (settings.always or (pays and steps >= STEPS_PER_CAPACITY * count))):
         return "the model has too few capacities or time steps for that to pay"

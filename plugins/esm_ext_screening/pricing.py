@@ -27,11 +27,18 @@ class Priced:
 
 
 def price(
-    restriction: Restriction, duals: Floats, size: float, discount: float, solver: Solver
+    restriction: Restriction,
+    duals: Floats,
+    size: float,
+    solver: Solver,
+    *,
+    discount: float = 0.0,
+    least: bool = False,
 ) -> Priced | None:
     """With this fraction off each capacity's cost. None if the barrier fails.
 
-    Profits grow with size, so the LP may build each asset only up to `size`.
+    Profits grow with size, so the LP may build each asset only up to `size`. With `least`, its
+    duals are lowered as the barrier's are, where they are high and not unique.
     """
     whole, out = restriction.whole, ~restriction.columns
     if not out.any():
@@ -44,7 +51,7 @@ def price(
     off = np.where(lp.columns.time.known, discount * paid * whole.sign, whole.cost[out])
     lp = lp.replace(cost=lp.cost - discount * off * is_chosen, upper=upper)
     gap, residual = ROUGH if discount else EXACT
-    found = run_barrier(lp, solver, gap, residual).estimate
-    if found is None or found.duals is None or found.error > ROUGH[1]:
+    found = (run := run_barrier(lp, solver, gap, residual, exact=least)).estimate
+    if found is None or found.duals is None or found.error > ROUGH[1] or run.lacks_least_prices:
         return None
     return Priced(spread(is_chosen & (found.primal > BUILT * upper), out), found.duals)

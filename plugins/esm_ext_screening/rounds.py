@@ -22,6 +22,7 @@ from esm_ext.api import (
 from esm_ext_screening import estimate
 from esm_ext_screening.pricing import Priced, price
 from esm_ext_screening.restriction import Mask, restricted
+from esm_ext_screening.untagged import with_time_steps
 
 # The first round only finds prices. Those of a small region settle no sooner than at this gap.
 FIRST_GAP, FIRST_RESIDUAL = 1e-6, 1e-4
@@ -38,13 +39,14 @@ class Screening:
     """One solve. It gives no verdict of its own: without an optimum, the next attempt starts."""
 
     def __init__(self, problem: Problem, context: Context, details: dict[str, Any]) -> None:
-        self._whole, self._context, self._details = problem, context, details
-        self._solver, self._is_capacity = context.solver, linking_columns(problem)
+        self._given, self._whole = problem, with_time_steps(problem)
+        self._context, self._details = context, details
+        self._solver, self._is_capacity = context.solver, linking_columns(self._whole)
         self._start: Solution | None = None
         details["rounds"] = []
 
     def answers(self) -> Iterator[Solution]:
-        earlier = self._context.earlier_solution(self._whole)
+        earlier = self._context.earlier_solution(self._given)
         goes_on = self._start_from(earlier) if earlier else self._start_from_a_coarse_model()
         while goes_on and len(self._details["rounds"]) <= MOST_ROUNDS:
             goes_on = yield from self._find_the_optimum()
@@ -99,16 +101,16 @@ class Screening:
         Unused flows come back too, as they keep a price from falling below zero.
         """
         part = self._restriction.part_of(optimum)
-        if not (priced := self._priced(part, DISCOUNT)):
+        if not (priced := self._priced(part, discount=DISCOUNT)):
             return False
         self._start = self._restriction.as_start(part, priced.duals)
         self._leave_out(self._unbuilt & ~(priced.pays | certain))
         self._note("pricing")
         return True
 
-    def _priced(self, found: Solution, discount: float) -> Priced | None:
+    def _priced(self, found: Solution, **how: Any) -> Priced | None:
         assert found.duals is not None
-        return price(self._restriction, found.duals, self._size, discount, self._solver.quiet())
+        return price(self._restriction, found.duals, self._size, self._solver.quiet(), **how)
 
     def _find_the_optimum(self) -> Generator[Solution, None, bool]:
         """True if assets were put back, so that another round must follow."""
@@ -119,7 +121,7 @@ class Screening:
         rejected: list[tuple[Solution, Mask]] = []
 
         def rejects(optimum: Solution) -> bool:
-            if (priced := self._priced(optimum, 0.0)) and priced.pays.any():
+            if (priced := self._priced(optimum)) and priced.pays.any():
                 rejected.append((restriction.completed(optimum, priced.duals), priced.pays))
             return bool(rejected)
 
@@ -130,13 +132,13 @@ class Screening:
             if rejected:
                 return self._put_back(*rejected[0])
             # The clean-up may have lowered prices, at which another asset pays.
-            if not (found.is_optimal and (priced := self._priced(found, 0.0))):
+            if not (found.is_optimal and (priced := self._priced(found, least=True))):
                 break
             complete = partial(restriction.completed, other_duals=priced.duals)
             optimum = complete(own.earlier_solution(restriction.problem) or found)
             if priced.pays.any():
                 return self._put_back(optimum, priced.pays)
             if (warm := self._context.warm_start).wants_solution:
-                warm.solution = EarlierSolution.of(whole, self._context.units(whole), optimum)
+                warm.solution = EarlierSolution.of(self._given, self._context.units(whole), optimum)
             yield found.restored(complete)
         return False

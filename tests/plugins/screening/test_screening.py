@@ -7,12 +7,22 @@ import pytest
 from hypothesis import given, settings
 
 import esm_ext
-from esm_ext.api import Ending, Solver, linking_columns, open_model, rows_to_bounds, solve_problem
+from esm_ext.api import (
+    Ending,
+    Role,
+    Solver,
+    Tags,
+    linking_columns,
+    open_model,
+    rows_to_bounds,
+    solve_problem,
+)
 from esm_ext.barrier.driver import attempt
 from esm_ext.examples import weather
 from esm_ext_screening import estimate
 from esm_ext_screening.restriction import restricted
 from esm_ext_screening.rounds import Screening
+from esm_ext_screening.untagged import with_time_steps
 from support.common import QUIET, SEEDS, assert_as_untouched
 
 ALWAYS = {"screening": {"always": True}}
@@ -173,3 +183,48 @@ def test_only_the_last_round_is_cleaned_up(problem, monkeypatch):
     monkeypatch.setattr(attempt, "run_barrier", noted)
     assert assert_as_untouched(problem, ALWAYS).report.method.startswith("screening")
     assert set(endings[:-1]) == {Ending.REJECTED} and endings[-1] is Ending.CONVERGED
+
+
+def test_time_steps_are_found_without_tags(problem):
+    tagged = rows_to_bounds(problem)[0]
+    found = with_time_steps(
+        tagged.replace(rows=Tags.of(tagged.n_rows), columns=Tags.of(tagged.n_columns))
+    )
+    for ours, true in ((found.rows, tagged.rows), (found.columns, tagged.columns)):
+        assert np.array_equal(ours.time.codes, true.time.codes)
+        series = pd.Series(true.groups("family", "asset"))[true.time.known]
+        assert series.groupby(ours.asset.codes[true.time.known]).nunique().max() == 1
+
+
+def test_a_file_without_names_is_screened(tmp_path):
+    (n := sectors()).optimize.create_model()
+    workflow_constraints(n)
+    n.model.to_file(tmp_path / "model.mps")
+    report = assert_as_untouched(open_model(tmp_path / "model.mps").problem, ALWAYS).report
+    assert report.method.startswith("screening")
+    assert rounds(report)[-1]["variables"] < 0.7 * report.step("screening").before.columns
+
+
+def test_a_preset_without_crossover_is_screened(problem):
+    preset = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-5}
+    report = solve_problem(problem, ALWAYS, Solver(options=preset)).report
+    assert report.method == "screening, barrier, interior point" and report.check.passed
+    assert report.objective == pytest.approx(Solver().solve(problem).objective, rel=1e-5)
+
+
+def test_a_price_without_an_upper_end_is_lowered_at_a_bus_that_is_left_out():
+    n = sectors()
+    n.add("Bus", "hydrogen")
+    new = {"p_nom_extendable": True, "capital_cost": 1e5}
+    n.add("Link", "fuel cell", bus0="hydrogen", bus1="0 power", efficiency=0.5, **new)
+    n.add("Link", "burner", bus0="hydrogen", bus1="0 heat", efficiency=0.5, **new)
+    n.optimize.create_model()
+    problem = open_model(n).problem
+    outcome = assert_as_untouched(problem, {**ALWAYS, "flow_reduction": False})
+    is_balance, prices = problem.rows.role.isin(Role.BALANCE), np.abs(outcome.solution.duals)
+    is_hydrogen = problem.rows.asset.matches("*hydrogen")
+    assert outcome.report.method.startswith("screening")
+    assert (
+        prices[is_hydrogen].sum()
+        <= prices[problem.rows.asset.matches("Bus 0 *") & is_balance].sum() / 2
+    )
