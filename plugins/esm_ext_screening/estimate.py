@@ -34,9 +34,12 @@ def gap_of(run: BarrierRun, solver: Solver) -> float:
 
 
 def unused_at(problem: Problem, primal: Floats, gap: float) -> Mask:
-    """The capacities and the flows that a point with this gap does without."""
+    """The capacities and the flows that a point with this gap does without.
+
+    One with a minimum stays. Its flows would anyway, and such a line often pays in a late round.
+    """
     is_capacity, invested = linking_columns(problem), _investments(problem, primal)[1]
-    is_unbuilt = invested <= PARTS * gap / is_capacity.sum()
+    is_unbuilt = (problem.lower == 0) & (invested <= PARTS * gap / is_capacity.sum())
     series = problem.columns.groups("family", "asset", "scenario")
     means = np.bincount(series, np.abs(primal)) / np.bincount(series)
     return np.where(is_capacity, is_unbuilt, means[series] < TRACE * typical_size(problem, primal))
@@ -52,7 +55,7 @@ def typical_size(problem: Problem, primal: Floats) -> float:
 
 
 def _investments(p: Problem, primal: Floats) -> tuple[Floats, Floats]:
-    """How much of each capacity is new, and its cost. NaN for columns that cannot be left out."""
-    may_go = linking_columns(p) & (p.sign * p.cost > 0) & np.isfinite(p.lower)
-    extra = np.where(may_go, primal - p.lower, np.nan)
+    """How much of each capacity is new, and its cost. NaN for the other columns."""
+    has_cost = linking_columns(p) & (p.sign * p.cost > 0) & np.isfinite(p.lower)
+    extra = np.where(has_cost, primal - p.lower, np.nan)
     return extra, p.sign * p.cost * extra

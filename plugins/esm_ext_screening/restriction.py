@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from esm_ext.api import Floats, Problem, Solution, Status, linking_columns, shifted, spread
+from esm_ext.api import Floats, Problem, Solution, Status, linking_columns, spread
 
 Mask = NDArray[np.bool_]
 
@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 class Restriction:
     """`rows` and `columns` are those of `whole` that the restricted `problem` keeps.
 
-    The other columns rest at their values in `rest`, and the other rows hold only such columns.
+    The other columns are zero, and the other rows hold only such columns.
     The `chosen` ones were taken out, and the others cannot move without them.
     """
 
@@ -25,27 +25,19 @@ class Restriction:
     problem: Problem
     rows: Mask
     columns: Mask
-    rest: Floats
     chosen: Mask
 
     def left_out(self, duals: Floats) -> Problem:
-        """The LP of the other columns' moves, as they trade at the restricted model's prices."""
+        """The LP of the other columns, as they trade at the restricted model's prices."""
         p, out = self.whole, ~self.columns
-        part, shift = p.select(~self.rows, out), (p.matrix @ self.rest)[~self.rows]
-        return part.replace(
-            cost=p.reduced_costs(spread(duals, self.rows))[out],
-            lower=part.lower - self.rest[out],
-            upper=part.upper - self.rest[out],
-            row_lower=shifted(part.row_lower, shift),
-            row_upper=shifted(part.row_upper, shift),
-            offset=0.0,
-        )
+        cost = p.reduced_costs(spread(duals, self.rows))[out]
+        return p.select(~self.rows, out).replace(cost=cost, offset=0.0)
 
     def completed(self, found: Solution, other_duals: Floats | float = 0.0) -> Solution:
         """A Solution of the whole, with these duals on the rows that were left out."""
         assert found.primal is not None and found.duals is not None
-        primal, duals = self.rest.copy(), spread(found.duals, self.rows)
-        primal[self.columns], duals[~self.rows] = found.primal, other_duals
+        primal, duals = spread(found.primal, self.columns), spread(found.duals, self.rows)
+        duals[~self.rows] = other_duals
         reduced = self.whole.reduced_costs(duals)
         if found.reduced_costs is not None:
             reduced[self.columns] = found.reduced_costs
@@ -56,13 +48,13 @@ class Restriction:
 
         The pricing LP builds what pays, and so may rest on limits that are far from here.
         """
-        p, at_rest = self.whole, (self.whole.matrix @ self.rest)[~self.rows]
+        p = self.whole
         sides = p.row_lower[~self.rows], p.row_upper[~self.rows]
-        reached = np.where(p.sign * other_duals > 0, *sides) == at_rest
+        reached = np.where(p.sign * other_duals > 0, *sides) == 0
         start = self.completed(found, other_duals * reached)
         reduced = start.reduced_costs
         assert reduced is not None
-        reached = np.where(p.sign * reduced > 0, p.lower, p.upper) == self.rest
+        reached = np.where(p.sign * reduced > 0, p.lower, p.upper) == 0
         return start.replace(reduced_costs=reduced * (reached | self.columns))
 
     def part_of(self, start: Solution) -> Solution:
@@ -75,10 +67,8 @@ class Restriction:
 
 def restricted(p: Problem, unused: Mask) -> Restriction:
     """Without the unused capacities, and without all that cannot run once they are gone."""
-    is_unbuilt = unused & linking_columns(p)
-    rest = np.where(is_unbuilt, p.lower, 0.0)
-    shift = p.matrix @ rest
-    row_lower, row_upper = shifted(p.row_lower, shift), shifted(p.row_upper, shift)
+    is_unbuilt = unused & linking_columns(p) & (p.lower == 0)
+    row_lower, row_upper = p.row_lower, p.row_upper
     tight = sparse.vstack([p.matrix[row_upper == 0], -p.matrix[row_lower == 0]], format="csr")
     may_rise, may_fall = (p.upper > 0) & ~is_unbuilt, (p.lower < 0) & ~is_unbuilt
     _pass_on_signs(tight, may_rise, may_fall)
@@ -86,11 +76,9 @@ def restricted(p: Problem, unused: Mask) -> Restriction:
     loops &= (p.lower == 0) & may_rise
     _pass_on_signs(tight, may_rise := may_rise & ~loops, may_fall)
     # A column or a row that zero does not satisfy stays, so that the run finds no optimum.
-    columns = may_rise | may_fall | (rest < p.lower) | (rest > p.upper)
+    columns = may_rise | may_fall | (p.lower > 0) | (p.upper < 0)
     rows = (_terms(p.matrix, columns) > 0) | (row_lower > 0) | (row_upper < 0)
-    limits = {"row_lower": row_lower[rows], "row_upper": row_upper[rows]}
-    problem = p.select(rows, columns).replace(**limits, offset=p.objective(rest))
-    return Restriction(p, problem, rows, columns, rest, (is_unbuilt | loops) & ~columns)
+    return Restriction(p, p.select(rows, columns), rows, columns, (is_unbuilt | loops) & ~columns)
 
 
 def _terms(matrix: sparse.csr_array, counted: Mask) -> NDArray[np.intp]:

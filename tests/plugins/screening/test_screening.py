@@ -132,10 +132,10 @@ def test_a_wrong_estimate_changes_no_answer(problem, seed):
 
 @settings(max_examples=15)
 @given(seed=SEEDS)
-def test_a_restriction_equals_the_model_with_those_capacities_at_their_least(problem, seed):
+def test_a_restriction_equals_the_model_with_those_capacities_at_zero(problem, seed):
     whole = rows_to_bounds(problem)[0]
     unused = linking_columns(whole) & (np.random.default_rng(seed).random(whole.n_columns) < 0.5)
-    fixed = Solver().solve(whole.with_bounds(unused, whole.lower[unused], whole.lower[unused]))
+    fixed = Solver().solve(whole.with_bounds(unused & (whole.lower == 0), 0.0, 0.0))
     restriction = restricted(whole, unused)
     found = Solver().solve(restriction.problem)
     assert found.status is fixed.status and restriction.columns.mean() < 0.9
