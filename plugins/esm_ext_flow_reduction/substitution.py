@@ -32,12 +32,12 @@ def usable_entries(
     problem: Problem, rows: NDArray[np.bool_], columns: NDArray[np.bool_]
 ) -> Positions:
     """The matrix entries, in the masked equations and columns, that are safe to divide by."""
-    entry_rows, sizes = problem.entry_rows(), np.abs(problem.matrix.data)
-    equation = rows & (problem.row_lower == problem.row_upper)
-    largest = np.zeros(problem.n_rows)
-    np.maximum.at(largest, entry_rows, sizes)
-    wanted = equation[entry_rows] & columns[problem.matrix.indices]
-    return np.flatnonzero(wanted & (sizes >= SMALLEST_PIVOT * largest[entry_rows]))
+    matrix, lengths = problem.matrix, np.diff(problem.matrix.indptr)
+    is_chosen = rows & (problem.row_lower == problem.row_upper) & (lengths > 0)
+    entries, lengths = np.flatnonzero(is_chosen.repeat(lengths)), lengths[is_chosen]
+    sizes = np.abs(matrix.data[entries])
+    largest = np.maximum.reduceat(sizes, lengths.cumsum() - lengths).repeat(lengths)
+    return entries[columns[matrix.indices[entries]] & (sizes >= SMALLEST_PIVOT * largest)]
 
 
 def independent(problem: Problem, entries: Positions, badness: Floats) -> Positions:

@@ -14,14 +14,14 @@ GUESS_SLACK = 1e-2
 
 # The warm start
 
-# The range of its first gap.
+# The range of its first gap, which is the root of the change in the problem.
 WARM_GAP_RANGE = (1e-5, 0.5)
+# A trusted start is never dropped if it jams, so its gap is at least this many times the change.
+GAP_PER_CHANGE = 100.0
 # A cold start is as good if the change in the problem is worth this many times its costs.
 COLD_CHANGE = 4.0
 # It is dropped if this many iterations leave more than this fraction of mu or of the residual.
 WARM_TRIAL, WARM_PROGRESS = 3, 0.85
-# A start that is known to be near counts as changed by at most this much, and is never dropped.
-TRUSTED_CHANGE = 1e-2
 # An order of elimination is kept if it takes at most this much memory.
 ORDERING_BYTES = 2**29
 

@@ -54,17 +54,17 @@ def place(form: StandardForm, p: Point, optimum: Optimum) -> None:
 def recentre(iterate: Iterate, size: float, *, is_trusted: bool = False) -> bool:
     """Make all products equal. False if a cold start would be as near.
 
-    `size` is what the gap is measured against. A point that is known to be near may still have a
-    few huge residuals, where its prices had run away.
+    `size` is what the gap is measured against. A trusted point is taken whatever its residuals,
+    as a few may be huge where its prices had run away.
     """
     iterate.resume(p := iterate.point)
     n_limits = iterate.measure().n_limits
     change = iterate.weighted_residuals() / size if size else math.inf
-    change = min(change, tuned.TRUSTED_CHANGE) if is_trusted and change < math.inf else change
-    if not change <= tuned.COLD_CHANGE:
+    if not (math.isfinite(change) and (is_trusted or change <= tuned.COLD_CHANGE)):
         return False
     # Too small a gap jams the run, and too large a one costs only a few iterations.
-    gap = np.clip(math.sqrt(change), *tuned.WARM_GAP_RANGE)
+    gap = max(math.sqrt(change), tuned.GAP_PER_CHANGE * change * is_trusted)
+    gap = float(np.clip(gap, *tuned.WARM_GAP_RANGE))
     mu, difference = gap * size / n_limits, p.s - p.z
     larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * mu)) / 2
     p.s[:] = np.where(difference > 0, larger, mu / larger)
