@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -88,21 +89,21 @@ def _terms(matrix: sparse.csr_array, counted: Mask) -> NDArray[np.intp]:
 
 def _pass_on_signs(rows: sparse.csr_array, may_rise: Mask, may_fall: Mask) -> None:
     """Each row is at most zero. So no term of it is positive, unless another can be negative."""
-    count, before = len(may_rise), -1
+    count = len(may_rise)
     # With the columns twice, an entry's index also tells its sign.
     index = rows.indices + count * (rows.data < 0)
-    signed = sparse.csr_array(
-        (np.ones(rows.nnz, np.int32), index, rows.indptr), (rows.shape[0], 2 * count)
+    part = signed = sparse.csr_array(
+        (np.ones(rows.nnz, np.int8), index, rows.indptr), (rows.shape[0], 2 * count)
     )
-    while before != (before := int(may_rise.sum() + may_fall.sum())):
-        is_negative = np.r_[may_fall, may_rise].astype(np.int32)
-        negatives = signed @ is_negative
-        few = signed[negatives <= 1]
-        others = negatives[negatives <= 1].repeat(np.diff(few.indptr)) - is_negative[few.indices]
-        barred = few.indices[others == 0]
-        may_rise[barred[barred < count]] = False
-        may_fall[barred[barred >= count] - count] = False
-        signed = signed[negatives > 0]
+    by_term, may_be_negative = signed.T.tocsr(), np.r_[may_fall, may_rise]
+    # An empty store passes that on one time step at a time, so only what has changed is looked at.
+    while part.nnz:
+        others = _terms(part, may_be_negative).repeat(np.diff(part.indptr))
+        barred = (part.indices[others == may_be_negative[part.indices]] + count) % (2 * count)
+        barred = pd.unique(barred[may_be_negative[barred]])
+        may_be_negative[barred] = False
+        part = signed[pd.unique(by_term[barred].indices)]
+    may_fall[:], may_rise[:] = np.split(may_be_negative, 2)
 
 
 def _in_loops(p: Problem, runs: Mask, is_balance: Mask) -> Mask:
