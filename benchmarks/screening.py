@@ -138,7 +138,7 @@ the most to lose there.
 {table(others)}
 
 The plugin `coarse_start` uses the same coarse models. Each pair is the defaults, and then simplex
-from a coarse model, which needs less memory than the barrier's factorisation.
+from a coarse model.
 
 {table(coarse)}
 """

@@ -37,7 +37,8 @@ def usable_entries(
     entries, lengths = np.flatnonzero(is_chosen.repeat(lengths)), lengths[is_chosen]
     sizes = np.abs(matrix.data[entries])
     largest = np.maximum.reduceat(sizes, lengths.cumsum() - lengths).repeat(lengths)
-    return entries[columns[matrix.indices[entries]] & (sizes >= SMALLEST_PIVOT * largest)]
+    is_usable = columns[matrix.indices[entries]] & (sizes >= SMALLEST_PIVOT * largest)
+    return np.asarray(entries[is_usable])
 
 
 def independent(problem: Problem, entries: Positions, badness: Floats) -> Positions:

@@ -69,16 +69,15 @@ class Restriction:
 def restricted(p: Problem, unused: Mask) -> Restriction:
     """Without the unused capacities, and without all that cannot run once they are gone."""
     is_unbuilt = unused & linking_columns(p) & (p.lower == 0)
-    row_lower, row_upper = p.row_lower, p.row_upper
-    tight = sparse.vstack([p.matrix[row_upper == 0], -p.matrix[row_lower == 0]], format="csr")
+    tight = sparse.vstack([p.matrix[p.row_upper == 0], -p.matrix[p.row_lower == 0]], format="csr")
     may_rise, may_fall = (p.upper > 0) & ~is_unbuilt, (p.lower < 0) & ~is_unbuilt
     _pass_on_signs(tight, may_rise, may_fall)
-    loops = unused & _in_loops(p, may_rise | may_fall, (row_lower == 0) & (row_upper == 0))
+    loops = unused & _in_loops(p, may_rise | may_fall, (p.row_lower == 0) & (p.row_upper == 0))
     loops &= (p.lower == 0) & may_rise
     _pass_on_signs(tight, may_rise := may_rise & ~loops, may_fall)
     # A column or a row that zero does not satisfy stays, so that the run finds no optimum.
     columns = may_rise | may_fall | (p.lower > 0) | (p.upper < 0)
-    rows = (_terms(p.matrix, columns) > 0) | (row_lower > 0) | (row_upper < 0)
+    rows = (_terms(p.matrix, columns) > 0) | (p.row_lower > 0) | (p.row_upper < 0)
     return Restriction(p, p.select(rows, columns), rows, columns, (is_unbuilt | loops) & ~columns)
 
 

@@ -35,6 +35,7 @@ def with_time_steps(p: Problem) -> Problem:
     steps = _most_common_count(flows := _limited_flows(p))
     capacity = np.full(p.n_columns, UNKNOWN)
     capacity[flows.column] = flows.capacity
+    # For each, its time step and its series.
     rows, columns = np.full((2, p.n_rows), UNKNOWN), np.full((2, p.n_columns), UNKNOWN)
     whole = flows[flows.groupby("capacity").transform("size") == steps]
     columns[:, whole.column] = whole.groupby("capacity").cumcount(), whole.capacity
@@ -46,9 +47,7 @@ def with_time_steps(p: Problem) -> Problem:
     for _ in range(REACH):
         _spread(pattern, columns, rows, steps, lag=1, traits=[])
         _spread(transposed, rows, columns, steps, lag=-1, traits=traits)
-    return p.replace(
-        rows=_tagged(p.rows, *rows, steps), columns=_tagged(p.columns, *columns, steps)
-    )
+    return p.replace(rows=_tagged(p.rows, rows, steps), columns=_tagged(p.columns, columns, steps))
 
 
 def _limited_flows(p: Problem) -> pd.DataFrame:
@@ -87,7 +86,8 @@ def _spread(
     own[:, at[best]] = time[best], own[1].max(initial=UNKNOWN) + 1 + series
 
 
-def _tagged(tags: Tags, time: Codes, series: Codes, steps: int) -> Tags:
+def _tagged(tags: Tags, found: Codes, steps: int) -> Tags:
+    time, series = found
     # What has no time step is a series of its own.
     codes, names = pd.factorize(np.where(series == UNKNOWN, -1 - np.arange(len(series)), series))
     asset = Tag(codes.astype(np.int32), pd.Index(names))

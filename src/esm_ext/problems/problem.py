@@ -185,7 +185,7 @@ class Problem:
         """Keep some rows and columns, by mask or position. Dropped columns count as zero."""
         # Positions are several times as quick as a mask, and SciPy would copy for a full slice.
         rows, columns = (
-            np.flatnonzero(kept) if getattr(kept, "dtype", None) == np.bool_ else kept
+            np.flatnonzero(kept) if isinstance(kept, np.ndarray) and kept.dtype == bool else kept
             for kept in (rows, columns)
         )
         matrix = self.matrix if rows is _ALL else self.matrix[rows]
