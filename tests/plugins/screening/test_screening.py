@@ -228,3 +228,13 @@ def test_a_price_without_an_upper_end_is_lowered_at_a_bus_that_is_left_out():
         prices[is_hydrogen].sum()
         <= prices[problem.rows.asset.matches("Bus 0 *") & is_balance].sum() / 2
     )
+
+
+def test_a_store_that_starts_empty_goes_with_its_only_charger():
+    n = sectors()
+    n.stores["e_cyclic"] = False
+    n.optimize.create_model()
+    whole = rows_to_bounds(open_model(n).problem)[0]
+    assets, is_level = whole.columns.asset, whole.columns.role.isin(Role.STORAGE_LEVEL)
+    kept = restricted(whole, assets.matches("*0 battery charger") & linking_columns(whole)).columns
+    assert np.array_equal(kept[is_level], ~assets.matches("*0 battery")[is_level])
