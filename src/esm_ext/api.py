@@ -8,9 +8,11 @@ from esm_ext.adapters.solve_settings import settings_in
 from esm_ext.adapters.weightings import weightings_of
 from esm_ext.barrier.cluster.connection import require_cluster
 from esm_ext.barrier.driver.attempt import solve_by_barrier
+from esm_ext.barrier.driver.certificates import plain_certificates, seek_certificates
 from esm_ext.barrier.driver.run import BarrierRun, barrier_estimate, run_barrier
 from esm_ext.barrier.driver.supports import Support, Supports
 from esm_ext.barrier.interface import Ending
+from esm_ext.barrier.parameters import FACE_GAP, FACE_RESIDUAL
 from esm_ext.cli.extra_functionality import extra_functionality_flag
 from esm_ext.cli.options import NOT_OPTIMAL, PATH, Flags, shared_flags
 from esm_ext.cli.outputs import require_outputs
@@ -33,7 +35,7 @@ from esm_ext.pipeline.solve import Outcome, solve_problem, solve_subproblem
 from esm_ext.pipeline.transforms import Prepared, prepare
 from esm_ext.problems.activity import activity_ranges, term_ranges, tightened
 from esm_ext.problems.annual_limits import annual_limits, costs_nothing
-from esm_ext.problems.basis import Basis
+from esm_ext.problems.basis import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
 from esm_ext.problems.big_m import has_huge_big_ms, with_smaller_big_ms
 from esm_ext.problems.bounds import (
     FixedColumns,
@@ -43,8 +45,8 @@ from esm_ext.problems.bounds import (
     shifted,
     spread,
 )
-from esm_ext.problems.check import Check, Feasibility, Tolerances, check, primal_error
-from esm_ext.problems.coarse import aggregate
+from esm_ext.problems.check import Check, Feasibility, Tolerances, check, misses_a_row, primal_error
+from esm_ext.problems.coarse import Coarse, aggregate
 from esm_ext.problems.likeness import Likeness
 from esm_ext.problems.matrices import diagonal
 from esm_ext.problems.problem import Floats, Problem, Size, is_sized
@@ -87,13 +89,16 @@ from esm_ext.reports.report import Report
 from esm_ext.solvers.box import Estimate, simplex_in_a_box
 from esm_ext.solvers.dialects import Algorithm, Method
 from esm_ext.solvers.highs.branching import Branching
-from esm_ext.solvers.highs.session import HighsSession
+from esm_ext.solvers.highs.crossover import cross_over, usual_steps
+from esm_ext.solvers.highs.session import DUAL_SIMPLEX, PRIMAL_SIMPLEX, HighsSession
 from esm_ext.solvers.highs.versions import has_hipo
+from esm_ext.solvers.incumbents import IncumbentStore
 from esm_ext.solvers.logs.log import Log
 from esm_ext.solvers.milp import branch_and_bound
 from esm_ext.solvers.repairs import polished
 from esm_ext.solvers.solver import Solver
 from esm_ext.warm_starts.earlier import EarlierSolution
+from esm_ext.warm_starts.file_format import StartFile
 from esm_ext.warm_starts.matching import are_alike, labels_of
 from esm_ext.warm_starts.warm_start import WarmStart
 
@@ -154,6 +159,7 @@ __all__ = [  # noqa: RUF022
     "pivot_work",
     "term_ranges",
     # Reductions: exact ones, and fewer time steps.
+    "Coarse",
     "FixedColumns",
     "RowsAsBounds",
     "aggregate",
@@ -167,32 +173,47 @@ __all__ = [  # noqa: RUF022
     "Feasibility",
     "Prover",
     "Tolerances",
+    "misses_a_row",
     "primal_error",
     # Simplex: a warm HiGHS, and bases.
+    "AT_LOWER",
+    "AT_UPPER",
+    "AT_ZERO",
+    "BASIC",
+    "DUAL_SIMPLEX",
+    "PRIMAL_SIMPLEX",
     "Algorithm",
     "Basis",
     "HighsSession",
     "Log",
     "Resolver",
+    "cross_over",
     "has_hipo",
     "simplex_in_a_box",
+    "usual_steps",
     # The barrier: one run, or many directions.
+    "FACE_GAP",
+    "FACE_RESIDUAL",
     "BarrierRun",
     "Ending",
     "Estimate",
     "Support",
     "Supports",
     "barrier_estimate",
+    "plain_certificates",
     "require_cluster",
     "run_barrier",
+    "seek_certificates",
     "solve_by_barrier",
     "warm_up_barrier",
     # Warm starts: what one solve leaves for the next.
     "EarlierSolution",
+    "StartFile",
     "WarmStart",
     "are_alike",
     "labels_of",
     # MILPs: searches that pass on their solutions and bounds.
+    "IncumbentStore",
     "Branching",
     "branch_and_bound",
     "has_huge_big_ms",
